@@ -1,0 +1,91 @@
+"""What can go wrong: bad input, and the reasons for which a solve falls short."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sylvcli.solution import Solution
+
+
+class InputError(ValueError):
+    """An operand, an option or a file cannot be used. The message names it and the cause."""
+
+
+class Reason(StrEnum):
+    """Why a solve fell short. The values appear in the JSON summary and the result file."""
+
+    MAX_ITER = "max-iter"
+    STAGNATION = "stagnation"
+    DIVERGENCE = "divergence"
+    BREAKDOWN = "breakdown"
+    INDEFINITE = "indefinite"
+    SINGULAR = "singular"
+    SINGULAR_MASS = "singular-mass"
+    ROUNDING = "rounding"
+    RANGE = "range"
+    NOT_LOW_RANK = "not-low-rank"
+    MEMORY = "memory"
+    INTERRUPTED = "interrupted"
+    SLOW = "slow"  # only ever of an attempt that `auto` left for a faster method
+
+    def explain(self, detail: str = "") -> str:
+        """What happened, with the particulars if there are any, and what to try."""
+        what, advice = _WORDS[self]
+        return f"{what}{': ' if detail else ''}{detail}. {advice}".strip()
+
+
+_OTHERS = "Try --method auto, adi or galerkin, or --precondition shift-invert."
+_WORDS = {
+    Reason.MAX_ITER: ("The iteration limit was reached", "Raise --max-iter, or leave it out."),
+    Reason.STAGNATION: ("The iteration stagnates", _OTHERS),
+    Reason.DIVERGENCE: ("The iteration diverges", f"The equation may be singular. {_OTHERS}"),
+    Reason.BREAKDOWN: ("The method broke down", "Try --method auto, galerkin or dense."),
+    Reason.INDEFINITE: (
+        "The operator is indefinite, and CG needs a definite one",
+        "Try --method auto, cr or bicgstab.",
+    ),
+    Reason.SINGULAR: (
+        "The equation is singular, or nearly so, and has no unique solution",
+        "Check the signs of A and B, and look for a missing boundary condition.",
+    ),
+    Reason.SINGULAR_MASS: (
+        "The mass matrix is singular",
+        "Eliminate the algebraic constraints of the model first.",
+    ),
+    Reason.ROUNDING: (
+        "The tolerance is below what rounding allows in double precision",
+        "Raise --tol to that.",
+    ),
+    Reason.RANGE: (
+        "The solution lies outside the range of double precision",
+        "Rescale the right-hand side.",
+    ),
+    Reason.NOT_LOW_RANK: (
+        "The solution is not of low rank",
+        "Raise --tol, or use --method dense if all of X fits in memory.",
+    ),
+    Reason.MEMORY: ("There is not enough memory", "Raise --memory or --tol."),
+    Reason.INTERRUPTED: ("The solve was interrupted", ""),
+    Reason.SLOW: ("Another method should be faster", ""),
+}
+
+
+class Shortfall(Exception):
+    """Ends one attempt, from wherever the cause is seen. It never leaves the package."""
+
+    def __init__(self, reason: Reason, detail: str = "") -> None:
+        super().__init__(reason, detail)
+        self.reason, self.detail = reason, detail
+
+
+class NotConverged(ArithmeticError):
+    """The solve fell short. `solution` is the best iterate, with its true residual."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution)
+        self.solution, self.reason = solution, solution.reason
+
+    def __str__(self) -> str:
+        return self.solution.message

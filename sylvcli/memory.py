@@ -1,0 +1,102 @@
+"""How much memory there is, how much this process holds, and what is left of a limit."""
+
+from __future__ import annotations
+
+import os
+import re
+import resource
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sylvcli.errors import InputError
+
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_PAGE = os.sysconf("SC_PAGE_SIZE")
+# The share of the free memory that a run takes by default; the rest is the system's.
+_DEFAULT_SHARE = 0.85
+
+
+def parse_size(size: str | float) -> int:
+    """Bytes in a size such as 4G, 512MiB or 1.5e9. Units are powers of 1024."""
+    found = re.fullmatch(
+        r"(\d+\.?\d*(?:e\+?\d\d?)?|\.\d+) ?([kmgt]?)i?b?", str(size).strip().lower()
+    )
+    if not found or float(found[1]) <= 0:
+        raise InputError(f"--memory must be a positive size such as 4G or 500M, not {size!r}.")
+    return int(float(found[1]) * _UNITS[found[2]])
+
+
+def format_size(size: float) -> str:
+    """A size in the units that `parse_size` reads."""
+    unit = max((u for u in _UNITS if _UNITS[u] <= size), key=_UNITS.__getitem__, default="")
+    amount = size / _UNITS[unit]
+    return f"{amount:.{1 if unit and amount < 10 else 0}f}{unit.upper() or ' bytes'}"
+
+
+def _process_pages(field: int) -> int:
+    return int(Path("/proc/self/statm").read_text().split()[field]) * _PAGE
+
+
+def resident() -> int:
+    """The resident size of this process; its peak so far where the system tells no more."""
+    try:
+        return _process_pages(1)
+    except OSError:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return peak if sys.platform == "darwin" else peak * 1024
+
+
+def _fields(path: Path) -> dict[str, int]:
+    rows = (line.replace(":", " ").split() for line in path.read_text().splitlines())
+    return {row[0]: int(row[1]) for row in rows}
+
+
+def _container_room(root: Path) -> Iterator[int]:
+    """What each control group above this process still allows, in cgroup v1 or v2."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers == "":
+            mount, names = "sys/fs/cgroup", ("max", "current", "inactive_file")
+        elif "memory" in controllers.split(","):
+            mount = "sys/fs/cgroup/memory"
+            names = ("limit_in_bytes", "usage_in_bytes", "total_inactive_file")
+        else:
+            continue
+        below = Path(group.lstrip("/"))
+        for folder in (root / mount / level for level in (below, *below.parents)):
+            with suppress(OSError, ValueError):  # no such level, or the limit "max"
+                limit, used = (int((folder / f"memory.{name}").read_text()) for name in names[:2])
+                yield limit - used + _fields(folder / "memory.stat").get(names[2], 0)
+
+
+def available(root: Path = Path("/")) -> int:
+    """Bytes that this process can still take: machine, container and `ulimit -v` together."""
+    room = [os.sysconf("SC_PHYS_PAGES") * _PAGE]
+    with suppress(OSError, KeyError):
+        room.append(_fields(root / "proc/meminfo")["MemAvailable"] * 1024)
+    with suppress(OSError):
+        room.extend(_container_room(root))
+    addresses = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if addresses != resource.RLIM_INFINITY:
+        with suppress(OSError):
+            room.append(addresses - _process_pages(0))
+    return max(min(room), 0)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A bound on the resident size of this process."""
+
+    limit: int
+
+    @classmethod
+    def default(cls, processes: int = 1) -> Budget:
+        """An equal share of what is free, for each of `processes` on this machine."""
+        return cls(resident() + int(_DEFAULT_SHARE * available() / processes))
+
+    def spare(self) -> int:
+        """Bytes that may still be taken."""
+        return self.limit - resident()
