@@ -1,3 +1,54 @@
-"""Low-rank solutions of large Sylvester and Lyapunov equations."""
+"""Low-rank solutions of large Sylvester and Lyapunov equations, A X + X B = C1 C2ᵀ."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sylvcli.errors import InputError, NotConverged, Reason
+
+if TYPE_CHECKING:
+    from sylvcli import gallery
+    from sylvcli.api import solve, solve_lyapunov, verify
+    from sylvcli.equation import Statement
+    from sylvcli.files.result import load
+    from sylvcli.solution import Attempt, Progress, Solution
+    from sylvcli.verification import Verification
 
 __version__ = "0.1.0"
+__all__ = [
+    "Attempt",
+    "InputError",
+    "NotConverged",
+    "Progress",
+    "Reason",
+    "Solution",
+    "Statement",
+    "Verification",
+    "__version__",
+    "gallery",
+    "load",
+    "solve",
+    "solve_lyapunov",
+    "verify",
+]
+
+# These are imported at first use, so that `sylv --help` needs neither NumPy nor SciPy.
+_HOMES = {
+    "api": ("solve", "solve_lyapunov", "verify"),
+    "equation": ("Statement",),
+    "files.result": ("load",),
+    "solution": ("Attempt", "Progress", "Solution"),
+    "verification": ("Verification",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "gallery":
+        return import_module("sylvcli.gallery")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"sylvcli.{home}"), name)
+    raise AttributeError(f"module 'sylvcli' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from sylvcli.cli import main
+
+main()

@@ -1,0 +1,28 @@
+"""An outcome in words, as `solve` and `info` both show it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sylvcli.solution import Outcome
+
+
+def method_name(method: str, precondition: str) -> str:
+    return method if precondition == "none" else f"{method} with {precondition}"
+
+
+def iterations(count: int) -> str:
+    return f"{count:,} iteration{'s' * (count != 1)}"
+
+
+def rows(outcome: Outcome) -> list[tuple[str, str]]:
+    about = outcome.statement
+    method = method_name(outcome.method, outcome.precondition)
+    verdict = "converged: within" if outcome.converged else "NOT converged: the tolerance is"
+    return [
+        ("Equation", f"{about}  ({about.kind}, {about.n:,} × {about.m:,}, s = {about.s})"),
+        ("Method", f"{method}, {iterations(outcome.iterations)}, {outcome.seconds:.2f} s"),
+        ("Residual", f"{outcome.residual:.2e}  ({verdict} {outcome.tol:g})"),
+        ("Rank", str(outcome.rank)),
+    ]

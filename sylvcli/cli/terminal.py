@@ -1,0 +1,75 @@
+"""Plain text to the user. Nothing here is markup, and any terminal can show it."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable
+from typing import Any, TextIO
+
+from sylvcli.errors import InputError
+
+_ASCII = str.maketrans(
+    {"ᵀ": "'", "ᴴ": "'", "−": "-", "–": "-", "×": "x", "·": "*", "≈": "~", "‖": "|", "…": "..."}
+    | {"λ": "lambda", "μ": "mu", "≤": "<=", "≥": ">="}
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def is_unicode(stream: TextIO) -> bool:
+    return (stream.encoding or "").lower().replace("-", "").startswith("utf")
+
+
+def has_colour(stream: TextIO) -> bool:
+    return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+def fit(text: str, stream: TextIO) -> str:
+    """The text in the stream's encoding, with a file name's control characters spelled out."""
+    text = _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+    encoding = stream.encoding or "ascii"
+    text = text if is_unicode(stream) else text.translate(_ASCII)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def out(text: str) -> None:
+    """The result of a command."""
+    try:
+        print(fit(text, sys.stdout), flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise InputError(f"Cannot write standard output: {error.strerror}.") from None
+
+
+def say(text: str) -> None:
+    """Anything but the result of a command."""
+    print(fit(text, sys.stderr), file=sys.stderr, flush=True)
+
+
+def note(text: str) -> None:
+    say(f"Note: {text}")
+
+
+def error(text: str) -> None:
+    label = "\x1b[1;31mError:\x1b[0m" if has_colour(sys.stderr) else "Error:"
+    print(label, fit(text, sys.stderr), file=sys.stderr, flush=True)
+
+
+def table(rows: Iterable[tuple[str, str]]) -> str:
+    """Labels and values in two columns."""
+    rows = list(rows)
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
+
+
+def as_json(data: Any) -> str:
+    return json.dumps(data, allow_nan=False)
+
+
+def refuse_binary(output: str) -> None:
+    if output == "-" and sys.stdout.isatty():
+        raise InputError("Binary output does not go to a terminal. Redirect it, or use -o FILE.")

@@ -1,0 +1,268 @@
+/* The compiled kernels: argument checks and dispatch. twin.py documents each function. */
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdint.h>
+#include <string.h>
+
+typedef Py_ssize_t idx;
+#undef MIN
+#undef MAX
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define ROUND_DOWN(j) ((j) & ~(idx)7) /* to whole cache lines */
+#define ROUND_UP(j) ROUND_DOWN((j) + 7)
+enum { GROUP = 16 }; /* terms that one call of a vector loop takes */
+
+#define LANES 2
+#define TARGET
+#define NAMED(name) name##_baseline
+#include "vectors.h"
+#if defined(__x86_64__)
+#define LANES 4
+#define TARGET __attribute__((target("avx2,fma")))
+#define NAMED(name) name##_avx2
+#include "vectors.h"
+#define LANES 8
+#define TARGET __attribute__((target("avx512f")))
+#define NAMED(name) name##_avx512
+#include "vectors.h"
+#endif
+
+static struct Simd {
+    const char *name;
+    void (*mix)(double *, idx, int, const double *, const double *const *);
+    void (*add_products)(double *, idx, int, const double *const *, const double *const *);
+    double (*dot)(const double *, const double *, idx);
+} simd;
+#define SIMD(name) (struct Simd){#name, mix_##name, add_products_##name, dot_##name}
+
+/* A weighted sum of any number of vectors, fed to `mix` a group at a time. */
+typedef struct {
+    double *out, weight[GROUP];
+    const double *x[GROUP];
+    idx n;
+    int terms;
+} Sum;
+
+static inline Sum sum_into(double *out, idx n) {
+    Sum sum;
+    sum.out = out, sum.n = n, sum.terms = 0;
+    return sum;
+}
+
+static inline void sum_flush(Sum *sum) { simd.mix(sum->out, sum->n, sum->terms, sum->weight, sum->x); }
+
+static inline void sum_add(Sum *sum, double weight, const double *x) {
+    if (weight == 0) return;
+    if (sum->terms == GROUP) {
+        sum_flush(sum);
+        sum->weight[0] = 1, sum->x[0] = sum->out, sum->terms = 1;
+    }
+    sum->weight[sum->terms] = weight, sum->x[sum->terms++] = x;
+}
+
+#include "pool.h"
+#include "cores.h"
+#include "sweep.h"
+
+/* The arrays of one call. After a failed check `bad` stays set and the rest are skipped. */
+typedef struct {
+    Py_buffer view[GROUP + 2];
+    int count, bad;
+} Arrays;
+
+typedef struct {
+    void *data;
+    idx rows, columns;
+} Array;
+
+static void require(Arrays *all, int holds) {
+    if (!holds && !all->bad) PyErr_SetString(PyExc_ValueError, "an array does not fit the kernel");
+    all->bad |= !holds;
+}
+
+/* `type` is 'd' for float64, or the size of an integer. None gives an empty array. */
+static Array array(Arrays *all, PyObject *object, int type, int writable) {
+    Py_buffer *view = &all->view[all->count];
+    if (all->bad || object == Py_None) return (Array){0};
+    int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (writable ? PyBUF_WRITABLE : 0);
+    if ((all->bad = PyObject_GetBuffer(object, view, flags) < 0)) return (Array){0};
+    all->count++;
+    require(all, view->ndim == 1 || view->ndim == 2);
+    require(all, type == 'd' ? !strcmp(view->format, "d")
+                             : view->itemsize == type && strchr("ilq", view->format[0]));
+    if (all->bad) return (Array){0};
+    return (Array){view->buf, view->shape[0], view->ndim == 2 ? view->shape[1] : 1};
+}
+
+static int release(Arrays *all) {
+    while (all->count) PyBuffer_Release(&all->view[--all->count]);
+    return !all->bad;
+}
+
+static Wedge wedge(Arrays *all, PyObject *ends, Array like, int symmetric) {
+    Array e = array(all, ends, 8, 0);
+    Wedge w = {.ends = e.data, .rows = e.rows, .stride = like.columns, .symmetric = symmetric};
+    require(all, e.rows > 0 && e.columns == 1 && e.rows <= like.rows && like.columns % 8 == 0);
+    require(all, !symmetric || e.rows <= like.columns);
+    for (idx i = 0; i < w.rows && !all->bad; i++)
+        require(all, 0 <= w.ends[i] && w.ends[i] <= (i ? w.ends[i - 1] : like.columns));
+    if (!all->bad) wedge_cut(&w);
+    return w;
+}
+
+static double *zeros(Arrays *all, idx count) {
+    double *memory = all->bad ? NULL : PyMem_Calloc(count + 8, sizeof *memory);
+    if (!memory && !all->bad) all->bad = 1, PyErr_NoMemory();
+    return memory;
+}
+
+static double total(const double *sums, int parts, idx stride) {
+    double sum = 0;
+    for (int part = 0; part < parts; part++) sum += sums[part * stride];
+    return sum;
+}
+
+static PyObject *combine_or_dot(PyObject *out, PyObject *weights, PyObject *cores, PyObject *ends,
+                                int symmetric, int threads) {
+    Arrays all = {.count = 0};
+    double sums[MAX_PARTS];
+    Combine job = {.terms = (int)PyTuple_Size(cores), .sums = sums};
+    require(&all, 0 < job.terms && job.terms <= GROUP);
+    require(&all, !weights || PyTuple_Size(weights) == job.terms);
+    Array first = array(&all, out, 'd', weights != NULL);
+    job.out = weights ? first.data : NULL;
+    for (int t = 0; t < job.terms && !all.bad; t++) {
+        Array core = array(&all, PyTuple_GetItem(cores, t), 'd', 0);
+        require(&all, core.rows == first.rows && core.columns == first.columns);
+        job.core[t] = core.data;
+        if (weights && !all.bad) job.weight[t] = PyFloat_AsDouble(PyTuple_GetItem(weights, t));
+        all.bad |= PyErr_Occurred() != NULL;
+    }
+    job.wedge = wedge(&all, ends, first, symmetric);
+    if (!all.bad) {
+        Py_BEGIN_ALLOW_THREADS
+        run(combine_part, &job, job.wedge.parts, threads);
+        Py_END_ALLOW_THREADS
+    }
+    return release(&all) ? PyFloat_FromDouble(total(sums, job.wedge.parts, 1)) : NULL;
+}
+
+static PyObject *py_combine(PyObject *self, PyObject *args) {
+    PyObject *out, *weights, *cores, *ends;
+    int symmetric, threads;
+    if (!PyArg_ParseTuple(args, "OO!O!Opi", &out, &PyTuple_Type, &weights, &PyTuple_Type, &cores,
+                          &ends, &symmetric, &threads))
+        return NULL;
+    return combine_or_dot(out, weights, cores, ends, symmetric, threads);
+}
+
+static PyObject *py_dot(PyObject *self, PyObject *args) {
+    PyObject *X, *Y, *ends;
+    int symmetric, threads;
+    if (!PyArg_ParseTuple(args, "OOOpi", &X, &Y, &ends, &symmetric, &threads)) return NULL;
+    PyObject *cores = PyTuple_Pack(2, X, Y);
+    PyObject *sum = cores ? combine_or_dot(X, NULL, cores, ends, symmetric, threads) : NULL;
+    Py_XDECREF(cores);
+    return sum;
+}
+
+static PyObject *py_apply(PyObject *self, PyObject *args) {
+    PyObject *q, *y, *h, *g, *ends;
+    int symmetric, threads;
+    double sums[2 * MAX_PARTS];
+    Apply p = {.sums = sums};
+    if (!PyArg_ParseTuple(args, "OO(dddd)O(nn)O(nn)Opi", &q, &y, &p.a, &p.b, &p.c, &p.d, &h,
+                          &p.h_below, &p.h_above, &g, &p.g_below, &p.g_above, &ends, &symmetric,
+                          &threads))
+        return NULL;
+    Arrays all = {.count = 0};
+    Array Q = array(&all, q, 'd', 1), Y = array(&all, y, 'd', 1);
+    Array H = array(&all, h, 'd', 0), G = array(&all, g, 'd', 0);
+    p.wedge = wedge(&all, ends, Q, symmetric);
+    p.all_rows = all.bad ? 0 : PyObject_Length(ends);
+    idx columns = all.bad ? 0 : p.wedge.ends[0], bands = p.g_below + p.g_above + 1;
+    require(&all, Q.data != Y.data && Q.rows == Y.rows && Q.columns == Y.columns);
+    require(&all, MIN(H.rows, H.columns) >= p.all_rows && MIN(G.rows, G.columns) >= columns);
+    require(&all, MIN(p.h_below, p.h_above) >= 0 && MAX(p.h_below, p.h_above) <= H.rows);
+    require(&all, MIN(p.g_below, p.g_above) >= 0 && MAX(p.g_below, p.g_above) <= G.rows);
+    p.width = ROUND_UP(columns);
+    p.scratch_stride = p.width + ROUND_UP(p.g_below) + ROUND_UP(p.g_above);
+    double *memory = zeros(&all, bands * p.width + p.wedge.parts * p.scratch_stride);
+    if (memory) {
+        Py_BEGIN_ALLOW_THREADS
+        double *diagonals = memory + (-(uintptr_t)memory % 64) / sizeof *memory;
+        for (idx j = 0; j < columns; j++)
+            for (idx k = MAX(j - p.g_below, 0); k < MIN(j + p.g_above + 1, columns); k++)
+                diagonals[(k - j + p.g_below) * p.width + j] = ((double *)G.data)[j * G.columns + k];
+        p.Q = Q.data, p.Y = Y.data, p.H = H.data, p.h_stride = H.columns;
+        p.diagonals = diagonals, p.scratch = diagonals + bands * p.width;
+        if (symmetric) mirror(&p);
+        run(apply_part, &p, p.wedge.parts, threads);
+        Py_END_ALLOW_THREADS
+    }
+    PyMem_Free(memory);
+    if (!release(&all)) return NULL;
+    return Py_BuildValue("dd", total(sums, p.wedge.parts, 1), total(sums + MAX_PARTS, p.wedge.parts, 1));
+}
+
+/* The column indices of a CSR matrix are trusted: packed.py checks them once. */
+static PyObject *py_sweep(PyObject *self, PyObject *args) {
+    PyObject *block, *weights, *out, *values = Py_None, *index = Py_None, *starts = Py_None;
+    PyObject *source = Py_None;
+    int threads;
+    Sweep p = {0};
+    if (!PyArg_ParseTuple(args, "OnOnOi|(OOO)O", &block, &p.s, &weights, &p.first, &out, &threads,
+                          &values, &index, &starts, &source))
+        return NULL;
+    Arrays all = {.count = 0};
+    Array B = array(&all, block, 'd', 1), W = array(&all, weights, 'd', 0);
+    Array O = array(&all, out, 'd', 1), A = array(&all, values, 'd', 0);
+    Array I = array(&all, index, 4, 0), S = array(&all, starts, 4, 0), X = array(&all, source, 'd', 0);
+    p.block = B.data, p.count = B.rows, p.n = B.columns, p.weights = W.data, p.measured = O.rows;
+    p.values = A.data, p.index = I.data, p.starts = S.data, p.source = X.data, p.diagonals = I.rows;
+    require(&all, 0 < p.s && p.s <= p.count && 0 <= p.first && p.first + O.rows <= p.count);
+    require(&all, (!W.data || (W.rows == p.s && W.columns == p.count)) && (!O.data || O.columns == p.s));
+    require(&all, !A.data || (X.rows == p.s && X.columns == p.n && A.rows == I.rows));
+    require(&all, !A.data || (S.data ? S.rows == p.n + 1 && p.starts[p.n] <= A.rows : A.columns == p.n));
+    p.parts = parts_for((double)p.n * MIN(p.count, 3 * p.s), SWEEP_PART);
+    idx stride = ROUND_UP(p.measured * p.s);
+    if ((p.sums = zeros(&all, p.parts * stride))) {
+        Py_BEGIN_ALLOW_THREADS
+        run(sweep_part, &p, p.parts, threads);
+        for (idx k = 0; k < p.measured * p.s; k++)
+            ((double *)O.data)[k] = total(p.sums + k, p.parts, stride);
+        Py_END_ALLOW_THREADS
+    }
+    PyMem_Free(p.sums);
+    return release(&all) ? Py_NewRef(Py_None) : NULL;
+}
+
+/* Takes the widest instruction set that this processor has, but none beyond the one named. */
+static PyObject *py_select(PyObject *self, PyObject *args) {
+    const char *most;
+    if (!PyArg_ParseTuple(args, "s", &most)) return NULL;
+    simd = SIMD(baseline);
+#if defined(__x86_64__)
+    if (strcmp(most, simd.name) && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        simd = SIMD(avx2);
+    if (strcmp(most, simd.name) && __builtin_cpu_supports("avx512f")) simd = SIMD(avx512);
+#endif
+    return PyUnicode_FromString(simd.name);
+}
+
+static PyMethodDef functions[] = {
+    {"apply", py_apply, METH_VARARGS, NULL},   {"combine", py_combine, METH_VARARGS, NULL},
+    {"dot", py_dot, METH_VARARGS, NULL},       {"sweep", py_sweep, METH_VARARGS, NULL},
+    {"select", py_select, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL},
+};
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
+                                    .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__native(void) {
+    simd = SIMD(baseline);
+    pool_reset();
+    pthread_atfork(NULL, NULL, pool_reset);
+    return PyModule_Create(&module);
+}

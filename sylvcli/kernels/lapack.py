@@ -1,0 +1,66 @@
+"""Two LAPACK routines, called so that other threads can run meanwhile.
+
+SciPy's Python wrappers hold the GIL. That would serialise the slabs of a tall QR and the two
+Schur forms of a Sylvester equation, so these go through SciPy's Cython exports with ctypes.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.linalg import cython_lapack
+
+# Columns in a panel of the recursive QR; 16 to 32 measured alike for 45 to 300 columns.
+_QR_PANEL = 24
+
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+@cache
+def _routine(name: str) -> tuple[Callable[..., None], type]:
+    """The routine, and the integer type that its signature declares."""
+    capsule = cython_lapack.__pyx_capi__[name]
+    signature = _capsule_name(capsule)
+    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (signature.count(b",") + 1))
+    return prototype(_capsule_pointer(capsule, signature)), (
+        np.int32 if b" int *" in signature else np.int64
+    )
+
+
+def _call(name: str, like: np.ndarray, *arguments: np.ndarray | int | bytes | None) -> None:
+    routine, integer = _routine(("z" if np.iscomplexobj(like) else "d") + name)
+    held = [np.array([a], integer) if isinstance(a, int) else a for a in arguments]
+    info: np.ndarray = np.zeros(1, integer)
+    routine(*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in (*held, info)))
+    if info[0]:
+        raise np.linalg.LinAlgError(f"LAPACK's {name} failed with code {info[0]}")
+
+
+def triangular_factor(M: np.ndarray) -> np.ndarray:
+    """R of M = Q R, by Householder reflections. Overwrites an M in Fortran order."""
+    M = np.asfortranarray(M, np.result_type(M, float))
+    rows, columns = M.shape
+    panel = min(_QR_PANEL, rows, columns)
+    if panel:
+        T, work = np.empty((2, panel * columns), M.dtype)
+        _call("geqrt", M, rows, columns, panel, M, rows, T, panel, work)
+    return np.triu(M[:columns])
+
+
+def schur(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """T and U of M = U T Uᴴ. A real M gives the real form, with 2 × 2 blocks."""
+    T, n = np.array(M, np.result_type(M, float), order="F"), len(M)
+    U, work = np.empty_like(T), np.empty(128 * n + 8192, T.dtype)
+    values, extra = np.empty(n, T.dtype), np.empty(n)
+    middle = (U, n, work, len(work))
+    rest = (*middle, extra) if np.iscomplexobj(T) else (extra, *middle)
+    _call("gees", T, b"V", b"N", None, n, T, n, 0, values, *rest, None)
+    return T, U

@@ -1,0 +1,93 @@
+"""What a solve gives back, while it runs and when it ends."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sylvcli.equation import Equation, Statement
+from sylvcli.errors import Reason
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One step. `phase` is "iterate" once an iteration, else "compress" or "second pass"."""
+
+    method: str
+    phase: str
+    iteration: int
+    residual: float
+    rank: int
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One method that was tried. `reason` is None if it converged."""
+
+    method: str
+    precondition: str
+    iterations: int
+    residual: float
+    reason: Reason | None
+    message: str
+
+
+def strict(value: Any) -> Any:
+    """`value` as strict JSON allows it: null for whatever is not finite."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outcome:
+    """All about a solve but its factors."""
+
+    statement: Statement
+    converged: bool
+    residual: float  # ‖residual‖_F / ‖C1 C2ᴴ‖_F of the factors themselves
+    tol: float
+    method: str
+    precondition: str
+    iterations: int
+    rank: int
+    reason: Reason | None
+    message: str  # why it fell short and what to try; empty if it converged
+    seconds: float
+    timings: dict[str, float] = field(repr=False)  # prepare, basis, core, finish
+    history: np.ndarray = field(repr=False)  # the method's own residual after each iteration
+    attempts: tuple[Attempt, ...] = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """The outcome as plain data, fit for strict JSON."""
+        names = "converged residual tol method precondition iterations rank seconds timings notes"
+        summary = {name: getattr(self, name) for name in names.split()}
+        if not self.converged:
+            summary |= {"reason": self.reason, "message": self.message}
+        about = self.statement
+        summary |= {"equation": str(about), "n": about.n, "m": about.m, "s": about.s}
+        return strict(summary | {"attempts": [asdict(attempt) for attempt in self.attempts]})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution(Outcome):
+    """The solution V · X · Wᴴ. V and W have orthonormal columns; W is V for a Lyapunov equation."""
+
+    V: np.ndarray = field(repr=False)
+    X: np.ndarray = field(repr=False)
+    W: np.ndarray = field(repr=False)
+    equation: Equation | None = field(repr=False)  # None in the file of a matrix-free solve
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Writes a result file, atomically. Any other kind of file is replaced only by `force`."""
+        from sylvcli.files import result_writer
+
+        result_writer.check_replaceable(os.fspath(path), force)
+        result_writer.save(self, os.fspath(path))

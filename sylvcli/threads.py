@@ -1,0 +1,112 @@
+"""One owner of the processor cores at a time.
+
+While a solve runs, BLAS is held to one thread, since its pools (NumPy's and SciPy's) spin
+against each other and against ours. The C kernels and `each` spread the work instead.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar, copy_context
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# The kernels are bound by memory traffic, so more threads than this seldom help.
+_MOST_BY_DEFAULT = 16
+_count = ContextVar("threads", default=1)
+count = _count.get
+
+
+def default(processes: int = 1) -> int:
+    """OMP_NUM_THREADS, else an equal share of the cores that this process may use."""
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if asked.isdecimal() and int(asked):
+        return int(asked)
+    cores = max((os.cpu_count() or 1) // processes, 1)
+    if hasattr(os, "sched_getaffinity"):
+        cores = min(cores, len(os.sched_getaffinity(0)))
+    with suppress(OSError, ValueError):  # a container's quota; "max" if it has none
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, -(-quota // period))
+    return min(cores, _MOST_BY_DEFAULT)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # so that both copies of BLAS are loaded, and found
+
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """The limit is the whole process's, so the last of several solves lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit.enter_context(_blas().limit(limits=1, user_api="blas"))
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.close()
+
+
+_serial_blas = _SerialBlas()
+
+
+@contextmanager
+def using(threads: int | None) -> Iterator[None]:
+    """Within this, `count()` is `threads`, or the default."""
+    token = _count.set(threads or default())
+    try:
+        with _serial_blas:
+            yield
+    finally:
+        _count.reset(token)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept between calls; a forked child gets its own."""
+    return ThreadPoolExecutor(threads, "sylv")
+
+
+def each(function: Callable[[T], R], items: Iterable[T], most: int | None = None) -> Iterator[R]:
+    """map(function, items) on up to `most` threads, in order and only a little ahead."""
+    items, threads = list(items), min(count(), most or count())
+    if threads < 2 or len(items) < 2:
+        yield from map(function, items)
+        return
+
+    def alone(item: T) -> R:
+        _count.set(1)  # a nested call must not wait for the pool that it occupies
+        return function(item)
+
+    pending: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            pending.append(_pool(threads, os.getpid()).submit(copy_context().run, alone, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
