@@ -1,0 +1,149 @@
+"""The process in which hdf5.py runs the HDF5 library. Its argument is an open file descriptor.
+
+It writes the listing as JSON after its length, reads one name, and writes that matrix as one
+.npy array, or as three (values, rows, pointers) if it is sparse.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import resource
+import signal
+import sys
+from collections.abc import Iterator
+from typing import IO
+
+import h5py
+import numpy as np
+
+# Seconds without progress after which the library is taken to be in an endless loop.
+_PATIENCE = 30
+_SLAB_BYTES = 2**22
+_DEEPEST_GROUP = 16
+_MATLAB_NUMBERS = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+
+Entry = tuple[str, tuple[int, ...]] | None  # kind and shape of a matrix; None for anything else
+
+
+def _matlab_class(item: h5py.HLObject) -> str:
+    name = item.attrs.get("MATLAB_class", "")
+    return name.decode() if isinstance(name, bytes) else str(name)
+
+
+def _is_complex(dtype: np.dtype) -> bool:
+    return tuple(name.lower() for name in dtype.names or ()) in _COMPLEX_FIELDS
+
+
+def _describe(item: h5py.HLObject) -> Entry:
+    matlab = _matlab_class(item)
+    if matlab and matlab not in _MATLAB_NUMBERS:
+        return None
+    if "MATLAB_sparse" in item.attrs:
+        return "sparse", (int(np.ravel(item.attrs["MATLAB_sparse"])[0]), item["jc"].size - 1)
+    if not isinstance(item, h5py.Dataset) or item.shape is None:
+        return None
+    if np.any(item.attrs.get("MATLAB_empty", 0)):  # its data are its dimensions
+        return "empty", ()
+    if item.dtype.kind not in "biufc" and not _is_complex(item.dtype):
+        return None
+    return "matlab" if matlab else "plain", item.shape
+
+
+def _walk(
+    group: h5py.Group, above: tuple[h5py.Group, ...] = (), path: str = ""
+) -> Iterator[tuple[str, Entry]]:
+    for name in group:
+        # MATLAB keeps the contents of cells and objects apart, under these names.
+        if name in ("#refs#", "#subsystem#"):
+            continue
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.ExternalLink) or (
+            isinstance(link, h5py.SoftLink) and group.get(name) is None
+        ):
+            yield path + name, None
+            continue
+        item = group[name]
+        folder = isinstance(item, h5py.Group) and _matlab_class(item) in ("", "struct")
+        if not folder or "MATLAB_sparse" in item.attrs:
+            yield path + name, _describe(item)
+        elif item not in (group, *above) and len(above) < _DEEPEST_GROUP:
+            yield from _walk(item, (group, *above), f"{path}{name}/")
+
+
+def _slabs(dataset: h5py.Dataset, start: tuple[int, ...] = ()) -> Iterator[np.ndarray]:
+    """The data in storage order, in whole chunks where possible, so each is inflated once."""
+    axis = len(start)
+    if axis == dataset.ndim:
+        yield np.asarray(dataset[start])
+        return
+    line = max(math.prod(dataset.shape[axis + 1 :]) * dataset.dtype.itemsize, 1)
+    height = dataset.chunks[axis] if dataset.chunks else 1
+    if line > _SLAB_BYTES and height == 1:
+        for index in range(dataset.shape[axis]):
+            yield from _slabs(dataset, (*start, index))
+        return
+    step = height * max(_SLAB_BYTES // (line * height), 1)
+    for index in range(0, dataset.shape[axis], step):
+        yield dataset[(*start, slice(index, index + step))]
+
+
+def _send(dataset: h5py.Dataset, shape: tuple[int, ...], by_columns: bool, out: IO[bytes]) -> None:
+    if dataset.is_virtual or dataset.external:
+        # HDF5 would give zeros, in silence, for a part that it cannot find.
+        raise ValueError("the dataset keeps its values in other files")
+    paired = _is_complex(dataset.dtype)
+    dtype = np.dtype(np.complex128 if paired else dataset.dtype.str)
+    header = {"descr": dtype.str, "fortran_order": by_columns, "shape": shape}
+    np.lib.format.write_array_header_1_0(out, header)
+    out.flush()  # the size may be refused before any slab is read
+    signal.alarm(_PATIENCE)
+    for slab in _slabs(dataset):
+        signal.alarm(0)
+        if paired:
+            parts, slab = slab, np.empty(slab.shape, dtype)
+            slab.real, slab.imag = (parts[name] for name in dataset.dtype.names)
+        out.write(slab.ravel().view(np.uint8).data)
+        signal.alarm(_PATIENCE)
+
+
+def _send_matrix(item: h5py.HLObject, kind: str, out: IO[bytes]) -> None:
+    if kind != "sparse":
+        # MATLAB stores by columns, and so lists the dimensions backwards.
+        _send(item, item.shape[::-1] if kind == "matlab" else item.shape, kind == "matlab", out)
+        return
+    for name in ("data", "ir", "jc"):
+        if name in item:
+            _send(item[name], (int(item[name].size),), False, out)
+        else:  # a matrix of zeros has only its pointers
+            np.lib.format.write_array_header_1_0(
+                out, {"descr": "<i4", "fortran_order": False, "shape": (0,)}
+            )
+
+
+def main(descriptor: int, out: IO[bytes]) -> None:
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.alarm(_PATIENCE)
+    with os.fdopen(descriptor, "rb") as raw, h5py.File(raw, "r") as file:
+        listing = dict(_walk(file))
+        signal.alarm(0)
+        message = json.dumps(listing).encode()
+        out.write(len(message).to_bytes(8, "little") + message)
+        out.flush()
+        name = json.loads(sys.stdin.readline())
+        signal.alarm(_PATIENCE)
+        _send_matrix(file[name], (listing[name] or [""])[0], out)
+        out.flush()
+
+
+if __name__ == "__main__":
+    try:
+        main(int(sys.argv[1]), sys.stdout.buffer)
+    except Exception as error:  # h5py reports damage under many types
+        print(" ".join(str(error).split()) or type(error).__name__, file=sys.stderr)
+        sys.exit(3)
