@@ -1,0 +1,65 @@
+"""Result files with chosen factors and histories, for the commands that only read results."""
+
+import numpy as np
+from click.testing import CliRunner
+
+from sylvcli.cli import sylv
+from sylvcli.equation import Statement
+from sylvcli.errors import Reason
+from sylvcli.solution import Attempt, Solution
+
+PARTIAL = {
+    "converged": False,
+    "residual": 2.5e-3,
+    "reason": Reason.MAX_ITER,
+    "message": Reason.MAX_ITER.explain(),
+}
+
+
+def run(*arguments, input=None, env=None, charset="utf-8"):
+    runner = CliRunner(charset=charset, env={"COLUMNS": "80"} | (env or {}))
+    return runner.invoke(sylv, list(map(str, arguments)), input=input, catch_exceptions=False)
+
+
+def refusal(*arguments, **options):
+    """The message of a command that must be refused."""
+    done = run(*arguments, **options)
+    assert (done.exit_code, done.stdout) == (2, "")
+    return done.stderr
+
+
+def save(path, n=7, m=5, rank=3, *, eigenvalues=None, complex=False, about=(), **outcome):
+    """Saves a solution with a full core, a Lyapunov one if it has eigenvalues, and returns it."""
+    rng = np.random.default_rng(0)
+
+    def normal(*shape):
+        real = rng.standard_normal(shape)
+        return real + 1j * rng.standard_normal(shape) if complex else real
+
+    lyapunov = eigenvalues is not None
+    m, rank = (n, len(eigenvalues)) if lyapunov else (m, rank)
+    V, W, Q = (np.linalg.qr(normal(rows, rank))[0] for rows in (n, m, rank))
+    fields = {
+        "statement": Statement(n, m, 2, lyapunov=lyapunov, complex=complex, **dict(about)),
+        "V": V,
+        "X": (Q * eigenvalues) @ Q.conj().T if lyapunov else normal(rank, rank),
+        "W": V if lyapunov else W,
+        "equation": None,
+        "converged": True,
+        "residual": 5e-9,
+        "tol": 1e-8,
+        "method": "cg",
+        "precondition": "none",
+        "iterations": 40,
+        "rank": rank,
+        "reason": None,
+        "message": "",
+        "seconds": 2.0,
+        "timings": {"prepare": 0.2, "basis": 1.0, "core": 0.5, "finish": 0.3},
+        "history": np.geomspace(1, 5e-9, 40),
+        "attempts": (Attempt("cg", "none", 40, 5e-9, None, ""),),
+        "notes": (),
+    }
+    solution = Solution(**fields | outcome)
+    solution.save(path)
+    return solution
