@@ -1,0 +1,82 @@
+"""`sylv plot`: convergence histories and singular values, as a picture."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sylvcli.cli import summary, terminal
+from sylvcli.cli.export import warn_if_partial
+from sylvcli.errors import InputError
+from sylvcli.files import atomic, export_place
+
+if TYPE_CHECKING:
+    from sylvcli.figure import Curves
+
+
+@click.command(short_help="Draw convergence histories and singular values.")
+@click.argument(
+    "results",
+    nargs=-1,
+    required=True,
+    type=click.Path(readable=False, allow_dash=True),
+    metavar="RESULT...",
+)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(readable=False, allow_dash=True),
+    metavar="FILE",
+    help="A .png, .svg or .pdf file, or - for PNG on standard output.",
+)
+@click.option("--force", is_flag=True, help="Replace a file that is not an image.")
+def plot(results: tuple[str, ...], output: str, force: bool) -> None:
+    """Draw the convergence histories and singular values of one or several results.
+
+    Each RESULT is a result file, or - for standard input. This needs matplotlib, which comes
+    with the `plot` extra.
+
+    \b
+    Example:
+      sylv plot cg.h5 adi.h5 -o convergence.png
+    """
+    _require_matplotlib()
+    from sylvcli import figure
+
+    extension = export_place.extension(output, figure.EXTENSIONS, of_streams=".png")
+    terminal.refuse_binary(output)
+    export_place.check_output(output, results)
+    if export_place.is_occupied(output) and not (force or figure.is_image(Path(output))):
+        raise InputError(
+            f"{output} exists and is neither an image nor an earlier plot. "
+            "Choose another output, or use --force."
+        )
+    curves = [_curves(result) for result in results]
+    with atomic.writing(output) as stream:
+        figure.save(curves, stream, extension)
+
+
+def _require_matplotlib() -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            f"Plotting needs matplotlib ({error}). Install sylvcli with its `plot` extra, "
+            "sylvcli[plot], or run: python -m pip install matplotlib"
+        ) from None
+
+
+def _curves(result: str) -> Curves:
+    from sylvcli.figure import Curves
+    from sylvcli.files.result import open_result
+    from sylvcli.parts import singular_values
+
+    with open_result(result) as file:
+        warn_if_partial(file)
+        outcome, core = file.outcome(), file.core()
+    method = summary.method_name(outcome.method, outcome.precondition)
+    label = f"{file.name} ({method}{'' if outcome.converged else ', not converged'})"
+    return Curves(label, outcome.history, outcome.tol, singular_values(core))
