@@ -19,8 +19,8 @@ from threadpoolctl import ThreadpoolController
 Steps = Iterator[tuple[np.ndarray, float]]
 Tile = tuple[slice, slice]
 
-# Pieces of about 512 kB at the paper's sizes: in the cache, yet long beside a call from Python.
-SLAB_ROWS = 8
+# Pieces of about half a megabyte: in the cache, yet long beside a call from Python.
+SLAB_ENTRIES = 80_000
 TILE_SIDE = 256
 
 _BLAS = ThreadpoolController()
@@ -139,7 +139,7 @@ class _Operator:
     """M ↦ A M + M B, a slab of rows at a time."""
 
     def __init__(self, A: csr_array, B: csr_array) -> None:
-        self.slabs = _cut(A.shape[0], SLAB_ROWS)
+        self.slabs = _cut(A.shape[0], max(1, SLAB_ENTRIES // B.shape[0]))
         self._A_rows = {i.start: A[i] for i in self.slabs}
         self._Bt = csr_array(B.T)
 
@@ -158,7 +158,7 @@ def _cut(length: int, step: int) -> list[slice]:
 
 def _sweep(pieces: Sequence[Any], work: Callable[..., Any], *scalars: float) -> list[float]:
     """Call work(*scalars, piece) for every piece, on all cores, and add up what it returns."""
-    cores = os.cpu_count() or 1
+    cores = min(os.cpu_count() or 1, len(pieces))
 
     def share(core: int) -> list[Any]:
         # Neighbouring slabs read the same rows, so each core takes an unbroken run of them.

@@ -23,8 +23,8 @@ def tridiagonal(n, skew, seed):
 
 
 def equation(skew):
-    A, B = tridiagonal(90, skew, 1).tocsr(), tridiagonal(75, -skew / 2, 2).tocsr()
-    return A, B, gallery.normal(90, 2, 3), gallery.normal(75, 2, 4)
+    A, B = tridiagonal(50, skew, 1).tocsr(), tridiagonal(41, -skew / 2, 2).tocsr()
+    return A, B, gallery.normal(50, 2, 3), gallery.normal(41, 2, 4)
 
 
 SYMMETRIC, GENERAL = equation(0.0), equation(0.6)
@@ -34,8 +34,9 @@ LYAPUNOV = A, A, C, C
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    """Several tiles with a ragged last one, and no BLAS threads to wait for on a busy machine."""
-    monkeypatch.setattr(matrix_oriented, "TILE_SIDE", 32)
+    """Several pieces with a ragged last one, and no BLAS threads to wait for on a busy machine."""
+    monkeypatch.setattr(matrix_oriented, "TILE_SIDE", 16)
+    monkeypatch.setattr(matrix_oriented, "SLAB_ENTRIES", 600)
     with threadpool_limits(1):
         yield
 
