@@ -13,10 +13,11 @@
 
 enum { POINT = 1, COMMA = 2, SURE_POINT = 4, SURE_COMMA = 8, FORTRAN = 16 }; /* as in Seen */
 enum { LEAST_POWER = -307, GREATEST_POWER = 288 }; /* 19 digits times these are normal doubles */
-enum { WORD_DIGITS = 19, MOST_DIGITS = 400, LARGE_EXPONENT = 100000 };
+enum { EXACT_DIGITS = 15, WORD_DIGITS = 19, MOST_DIGITS = 400, LARGE_EXPONENT = 100000 };
 
 typedef struct {
     const uint64_t *powers; /* the leading 64 bits of each power of ten, rounded down */
+    const char *end;        /* of the text */
     char separator;         /* a space stands for any run of blanks */
     int seen;
 } Scanner;
@@ -29,8 +30,18 @@ static inline const char *skip_blanks(const char *p, char separator) {
 }
 
 /* Append digits to a word. It wraps around after 19 of them, which the caller allows for. */
-static inline const char *read_digits(const char *p, uint64_t *word) {
+static inline const char *read_digits(const Scanner *s, const char *p, uint64_t *word) {
     uint64_t w = *word;
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    /* Four at a time: check that each byte is 0 to 9, then join them in pairs. */
+    for (uint32_t four; s->end - p >= 4; p += 4) {
+        memcpy(&four, p, 4);
+        four ^= 0x30303030;
+        if ((four | (four + 0x06060606)) & 0xF0F0F0F0) break;
+        four = 10 * four + (four >> 8);
+        w = 10000 * w + 100 * (four & 0xFF) + (four >> 16 & 0xFF);
+    }
+#endif
     for (; is_digit(*p); p++) w = 10 * w + (uint64_t)(*p - '0');
     *word = w;
     return p;
@@ -91,15 +102,19 @@ static inline const char *read_exponent(Scanner *s, const char *p, int marked, l
 
 static inline const char *read_number(Scanner *s, const char *p, double *x) {
     int negative = *p == '-';
-    p += *p == '-' || *p == '+';
+    p += negative | (*p == '+');
     const char *first = p;
     uint64_t word = 0;
-    p = read_digits(p, &word);
+    p = read_digits(s, p, &word);
     long whole = p - first, fraction = 0;
+    if ((*p == ' ' || *p == '\n') && whole >= 1 && whole <= EXACT_DIGITS) { /* as most indices are */
+        *x = copysign((double)(int64_t)word, 0.5 - negative);
+        return p;
+    }
     int mark = *p == '.' ? POINT : 0;
     if (*p == ',' && s->separator != ',' && whole && is_digit(p[1])) mark = COMMA;
     if (mark) {
-        p = read_digits(p + 1, &word);
+        p = read_digits(s, p + 1, &word);
         fraction = p - first - whole - 1;
     }
     const char *end = p;
@@ -111,8 +126,8 @@ static inline const char *read_number(Scanner *s, const char *p, double *x) {
     int fits = whole + fraction <= WORD_DIGITS;
     if (fits && (power == 0 || word == 0) && word >> 53 == 0)
         *x = (double)(int64_t)word;
-    else if (!(fits && round_product(s, word, power, 0, x)) && !round_digits(s, first, end, power, x))
-        return NULL;
+    else if (!fits || !round_product(s, word, power, 0, x))
+        p = round_digits(s, first, end, power, x) ? p : NULL;
     *x = copysign(*x, 0.5 - negative);
     return p;
 }
@@ -134,9 +149,11 @@ static inline const char *end_of_entry(const char *p, char separator) {
     return *p == '\n' ? p : NULL;
 }
 
-static inline const char *read_row(Scanner *s, const char *p, Py_ssize_t width, double *row) {
+/* The numbers of a row go `stride` apart, so that each column is contiguous. */
+static inline const char *read_row(Scanner *s, const char *p, Py_ssize_t width, double *row,
+                                   Py_ssize_t stride) {
     for (Py_ssize_t k = 0;;) {
-        const char *end = read_number(s, p, row + k);
+        const char *end = read_number(s, p, row + k * stride);
         if (!end) return NULL;
         if (++k == width) return end_of_entry(end, s->separator);
         p = skip_blanks(end, s->separator);
@@ -150,8 +167,8 @@ static PyObject *scan(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_ssize_t width, rows = 0, lines = 0;
     char separator;
     if (!PyArg_ParseTuple(args, "y*w*y*nc", &text, &out, &powers, &width, &separator)) return NULL;
-    Scanner s = {powers.buf, separator, 0};
     const char *p = text.buf, *end = p + text.len;
+    Scanner s = {powers.buf, end, separator, 0};
     int good = text.len > 0 && end[-1] == '\n' && width > 0 && separator != '\n' &&
                powers.len == (GREATEST_POWER - LEAST_POWER + 1) * sizeof(uint64_t);
     Py_ssize_t room = good ? out.len / (Py_ssize_t)sizeof(double) / width : 0;
@@ -164,7 +181,7 @@ static PyObject *scan(PyObject *Py_UNUSED(module), PyObject *args) {
         else if (*p == '\n' || *p == separator)
             p = end_of_row(p, separator);
         else
-            p = rows < room ? read_row(&s, p, width, (double *)out.buf + width * rows++) : NULL;
+            p = rows < room ? read_row(&s, p, width, (double *)out.buf + rows++, room) : NULL;
         if ((good = p != NULL)) p++;
     }
     Py_END_ALLOW_THREADS
@@ -177,7 +194,7 @@ static PyObject *scan(PyObject *Py_UNUSED(module), PyObject *args) {
 }
 
 static PyMethodDef methods[] = {
-    {"scan", scan, METH_VARARGS, "Read rows into `out`. Returns (rows, lines, seen) or None."},
+    {"scan", scan, METH_VARARGS, "Read rows into columns of `out`. Returns (rows, lines, seen) or None."},
     {NULL, NULL, 0, NULL},
 };
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_scan", .m_methods = methods};

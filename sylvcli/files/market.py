@@ -15,12 +15,22 @@ from sylvcli.files.request import Block, Operand, Request, Shape, quote
 from sylvcli.files.rows import Rows, read_rows
 from sylvcli.files.text import Text
 
-_BANNER = re.compile(r"""[\s"']*[%#]*\s*matrix[ _-]?market(?=[\s,;]+(matrix|vector)\b)(.*)""", re.I)
-_STRICT_BANNER = re.compile(r"\s*%%matrixmarket()(.*)", re.I)
+# The second form is a banner typed from memory, which only its next words tell from a comment.
+_BANNER = re.compile(
+    r"(?:^\W*%%matrixmarket|matrix[ _-]?market(?=\W+(?:matrix|vector)\W+(?:coo|arr)))(.*)",
+    re.I,
+)
 _WORD = re.compile(r"""[^\s,;"']+""")
 # Numbers in each value.
 _FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_BANNER_WORDS: tuple[list[str], ...] = (
+    ["matrix", "vector"],
+    ["coordinate", "array"],
+    list(_FIELDS),
+    list(Symmetry),
+)
 _LINES_BEFORE_BANNER = 1000
+_LONGEST_BANNER = 1024
 
 
 @dataclass(frozen=True)
@@ -77,8 +87,8 @@ def read(text: Text, request: Request) -> Operand:
 
 def _find_banner(text: Text) -> tuple[int, list[str]] | None:
     for number, line in islice(text.lines(), _LINES_BEFORE_BANNER):
-        if found := _STRICT_BANNER.match(line) or _BANNER.match(line):
-            return number, _WORD.findall(found[2].lower())
+        if found := _BANNER.search(line[:_LONGEST_BANNER]):
+            return number, _WORD.findall(found[1].lower())
         if (word := _WORD.search(line)) and is_number(word[0]):
             break
     return None
@@ -103,16 +113,17 @@ def _read_header(text: Text, request: Request) -> Header:
 
 
 def _check_banner(words: list[str], line: int, request: Request) -> tuple[str, str, str, Symmetry]:
-    choices = (["matrix", "vector"], ["coordinate", "array"], list(_FIELDS), list(Symmetry))
     if words[:1] == ["vector"] and len(words) == 3:
         words = [*words, "general"]
     words = [word.replace("_", "-") for word in words]
-    for word, known in zip([*words, "", "", "", ""], choices, strict=False):
+    for word, known in zip([*words, "", "", "", ""], _BANNER_WORDS, strict=False):
         if word not in known:
             found = f"has {quote(word)}" if word else "ends"
             raise request.error(f"the banner {found} in place of one of {', '.join(known)}.", line)
-    if len(words) > len(choices):
-        raise request.error(f"the banner goes on with {quote(words[len(choices)])}.", line)
+    if rest := words[len(_BANNER_WORDS) :]:
+        if any(word in known for word in rest for known in _BANNER_WORDS[1:]):
+            raise request.error(f"the banner goes on with {quote(' '.join(rest))}.", line)
+        request.note(f"ignored {quote(' '.join(rest))} at the end of the banner.")
     if words[1:3] == ["array", "pattern"]:
         raise request.error("a pattern has no values, so it cannot be in array format.", line)
     return words[0], words[1], words[2], Symmetry(words[3])
@@ -185,7 +196,7 @@ def _read_entries(
 
 def _values(parts: np.ndarray) -> np.ndarray:
     if parts.shape[1] == 2:
-        return parts.view(np.complex128)[:, 0]
+        return np.ascontiguousarray(parts).view(np.complex128)[:, 0]
     return parts[:, 0] if parts.shape[1] else np.ones(len(parts))
 
 
@@ -194,7 +205,7 @@ def _read_indices(rows: Rows, header: Header, request: Request) -> tuple[np.ndar
     found = []
     for axis, size in enumerate(header.shape[: header.indices]):
         given = rows.numbers[:, axis]
-        index = given.astype(np.int32 if size < 2**31 - 1 else np.int64)
+        index: np.ndarray = given.astype(np.int32 if size < 2**31 - 1 else np.int64)
         if index.min() < 1 or index.max() > size or (index != given).any():
             row = np.argmax((given < 1) | (given > size) | (index != given))
             cause = _why_no_index(float(given[row]), ("row", "column")[axis], size)

@@ -42,7 +42,7 @@ _COMPLEX = re.compile(
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) ([+-]) (?={_UNSIGNED}[ij])", re.I)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
 # Spreadsheets write a failed formula as #N/A or #DIV/0!, which must not pass for a comment.
-_COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t][-\d])")
+_COMMENT = re.compile(r"%|```|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t][-\d])")
 _REMARK = re.compile(r"[ \t][#%!](?!N/A|[A-Z/0]+[!?]) ?[A-Za-z].*")
 _QUOTED = r'"(?:[^"]|"")*"'
 _GROUP_MARKS = ",.' \N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"

@@ -27,6 +27,7 @@ _WITNESSES = range(3, 17)
 _LONG_FRACTION = 4
 # and allowing for the zeros that a shortest exact form leaves out by chance.
 _CHANCE_ZEROS = 3
+_TAIL = 2**13  # bytes in which to look for them
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def read_rows(
     text: Text, layout: Layout, request: Request, wrong_width: Callable[[int], str]
 ) -> Iterator[Rows]:
     """Run this to its end: only then is it known that the spellings are not ambiguous."""
-    line, seen = text.line, 0
+    line, seen, tail = text.line, 0, b"\n"
     first_with: dict[str, Rows] = {}
     for chunk, scanned in _scan_ahead(text, layout, request):
         scanned = scanned or _parse(chunk, line, layout, request, wrong_width)
@@ -60,11 +61,12 @@ def read_rows(
             if scanned.seen & flag.value:
                 first_with.setdefault(mark, rows)
         line, seen = line + scanned.lines, seen | scanned.seen
+        tail = (tail + chunk[-_TAIL:])[-_TAIL:]
         if len(rows.numbers):
             yield rows
     _check_spelling(Seen(seen), first_with, layout, request)
     if text.unfinished:
-        _check_last_number(text.unfinished, line - 1, layout, request)
+        _check_last_number(tail[:-1], line - 1, layout, request)
 
 
 def _scan_ahead(
@@ -140,7 +142,7 @@ def _check_spelling(
 def _check_last_number(end: bytes, line: int, layout: Layout, request: Request) -> None:
     """A file cut within its last number still has all its entries; only their form can tell."""
     rows = [cells(decode(text), layout.separator) for text in end.split(b"\n")]
-    if not rows[-1] or not end[-1:].isdigit() and not end.endswith(b"."):
+    if not rows[-1] or end[-1:] not in b"0123456789.":
         return
     *before, last = [_fraction_length(row[-1]) for row in rows[1:] or rows if row]
     before = before[-_WITNESSES[-1] :]

@@ -55,9 +55,9 @@ def scan_in_c(chunk: bytes, layout: Layout) -> Scanned | None:
     from sylvcli.files._scan import scan
 
     # A number and its separator take two bytes at least. Pages that stay unused cost nothing.
-    out = np.empty((len(chunk) // (2 * layout.width), layout.width))
+    out = np.empty((layout.width, len(chunk) // (2 * layout.width)))
     found = scan(chunk, out, _powers_of_ten(), layout.width, layout.separator.encode())
-    return Scanned(out[: found[0]], *found[1:]) if found else None
+    return Scanned(out.T[: found[0]], *found[1:]) if found else None
 
 
 def scan_in_numpy(chunk: bytes, layout: Layout) -> Scanned | None:

@@ -11,7 +11,7 @@ from sylvcli.files.request import Request
 from sylvcli.memory import format_size
 
 # Bytes handled at a time: few enough to stay in the cache, and to count for little in a budget.
-PIECE = 2**19
+PIECE = 2**20
 # The share of the free disk space that a scratch copy may take.
 _SCRATCH_SHARE = 0.5
 

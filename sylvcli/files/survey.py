@@ -25,7 +25,10 @@ _VALUE_LIKE = re.compile(
     r"(?!\[\d+,\]$|\[,\d+\]$)\W*\d.*|[^\w]+|[+-]?(nan|inf|infinity)|n/?a|null|none|true|false|#\S*",
     re.I,
 )
+_NUMBERED_NAME = re.compile(r"\D*\d.*[^\W\d]{2}")
+_NO_UNIT = ("-", "[-]", "(-)", "%", "[%]", "(%)")
 _INTEGER = re.compile(r"[+-]?\d{1,18}")
+_TWO_NAMES = re.compile(r"[^\W\d]\w*,[^\W\d]\w*")
 _PAIR = re.compile(r"([+-]?\d+),(\d+)([eEdD][+-]?\d+)?")
 # After a comma, this many digits are likelier a fraction than a second column.
 _FRACTION_DIGITS = 5
@@ -53,6 +56,9 @@ def survey(text: Text, request: Request) -> Survey:
     if _is_numeric_header(body):
         above.append(Row(body[0].line, [""] * margin + body.pop(0).cells))
     names = above[-1].cells[margin:] if above else []
+    written = dict(sample)[body[0].line].count(separator) + 1 - margin
+    if separator != " " and len(body[0].cells) < len(names) == written:
+        raise request.error(f"the cell under {quote(names[-1])} is empty.", body[0].line)
     labelled = _has_labels(names, body, request)
     if above:
         lines = f"lines {above[0].line} to " if len(above) > 1 else "line "
@@ -65,7 +71,8 @@ def survey(text: Text, request: Request) -> Survey:
     thousands = next(filter(None, marks), "")
     layout = Layout(max(len(first), 1), separator, margin, labelled, thousands, complex_cells=True)
     sizes = len(first) in (2, 3) and all(cell.isdigit() for cell in first)
-    return Survey(layout, sizes and separator in " \t" and not above and not labelled)
+    headed = len(names) == len(first) and not any("%" in name for name in names)
+    return Survey(layout, sizes and not headed and not labelled)
 
 
 def _sample(text: Text, request: Request) -> list[tuple[int, str]]:
@@ -88,6 +95,8 @@ def _separator(sample: list[tuple[int, str]], request: Request) -> str:
     best = max(_SEPARATORS, key=fit)
     if not fit(best):
         return next((mark for mark in _SEPARATORS if mark in sample[-1][1]), " ")
+    if best == " " and _TWO_NAMES.fullmatch(sample[0][1]) and " " not in sample[-1][1].strip():
+        return ","  # a row that lacks a cell must not turn two columns into one of decimals
     return " " if best == "," and _is_one_column(sample, request) else best
 
 
@@ -107,10 +116,16 @@ def _is_one_column(sample: list[tuple[int, str]], request: Request) -> bool:
     lines = [(number, line.strip()) for number, line in sample]
     titles = [line for _, line in lines if _is_name(line.split(",")[0]) or line[:1] == ","]
     data = lines[len(titles) :]
-    pairs = [found for _, line in data if (found := _PAIR.fullmatch(line))]
-    if not pairs or len(pairs) < len(data) or (titles and "," in titles[-1]):
+    if titles and "," in titles[-1]:
         return False
-    if any(pair[1] == "-0" or (pair[2][0] == "0" and len(pair[2]) > 1) for pair in pairs):
+    if all(is_number(line) for _, line in data) and any(
+        re.search(r",0\d", line) for _, line in data
+    ):
+        return True  # no program writes a cell as 05
+    pairs = [found for _, line in data if (found := _PAIR.fullmatch(line))]
+    if not pairs or len(pairs) < len(data):
+        return False
+    if any(pair[1] == "-0" for pair in pairs):
         return True
     if titles or any(pair[3] or len(pair[2]) >= _FRACTION_DIGITS for pair in pairs):
         raise request.error(
@@ -135,9 +150,11 @@ def _split_off_titles(rows: list[Row], request: Request) -> tuple[list[Row], lis
     filled = [[cell for cell in row.cells if unquote(cell)] or ["-"] for row in rows]
     forms = Counter((len(row), _is_name(row[0])) for row in reversed(filled) if is_number(row[-1]))
     if not forms:
-        example = quote(rows[-1].cells[-1]) if rows else "it"
-        line = rows[-1].line if rows else None
-        raise request.error(f"{example} is not a number, and no row of numbers precedes it.", line)
+        for line, row in rows:
+            if any(map(is_number, row)):
+                raise request.error(f"{quote(row[-1])} is not a number.", line)
+        last = f": {quote(rows[-1].cells[0])} is not a number" if rows else ""
+        raise request.error(f"it has no row of numbers{last}.", rows[-1].line if rows else None)
     (length, labelled), _ = forms.most_common(1)[0]
     count = next((k for k, row in enumerate(filled) if not _is_title(row, length, labelled)), 0)
     return rows[:count], rows[count:]
@@ -150,7 +167,11 @@ def _is_title(row: list[str], length: int, labelled: bool) -> bool:
         return True
     if len(row) == length:
         # Names such as 1st or 50 Hz among others: no cell is a number or stands for one.
-        worded = [re.search(r"\d.*[^\W\d]{2}", cell) or cell == "#" for cell in row]
+        worded = [_NUMBERED_NAME.match(cell) or cell == "#" for cell in row]
+        if any(names) and all(
+            name or cell in _NO_UNIT for name, cell in zip(names, row, strict=True)
+        ):
+            return True
         if all(name or words for name, words in zip(names, worded, strict=True)):
             return length > 1 or " " in row[0]
         return names[0] and not labelled and length > 1 and _counts(row[1:], 2)

@@ -42,7 +42,7 @@ def _read_numbers(text: Text, found: Survey, request: Request) -> np.ndarray:
     width = found.layout.width
 
     def wrong_width(count: int) -> str:
-        cause = f"this row has {count} numbers, but line {text.line} has {width}."
+        cause = f"line {text.line} has {width} numbers, but this one has {count}."
         if found.may_be_market:
             return f"{cause} If it is Matrix Market, its banner is missing."
         return f"{cause} Is a cell empty?"
@@ -68,12 +68,13 @@ def _as_market(table: np.ndarray, line: int, request: Request) -> Operand | None
     request.reserve(table.nbytes, "the table")
     if not (_are_indices(i, m) and _are_indices(j, n)):
         return None
-    convincing = len(values) >= _CONVINCING or bool((values != np.rint(values)).any())
+    fractions = bool((values != np.rint(values)).any())
     if count != len(values):
-        if len(values) < _CONVINCING or count < _CONVINCING or len(np.unique(i * n + j)) < len(i):
+        enough = min(count, len(values)) >= (_CONVINCING if fractions else _CONVINCING**2)
+        if not enough or len(np.unique(i * n + j)) < len(i):
             return None
         cause = f"it declares {count} entries and has {len(values)}"
-    elif not convincing:
+    elif count < _CONVINCING and not fractions:
         cause = "it could as well be a table of integers"
     elif m == n and (i > j).any() != (i < j).any():
         cause = "with one triangle stored, it may or may not be symmetric"

@@ -30,13 +30,12 @@ _LINE_COST = 40
 class Text:
     """`head` is the start of the text; iterating gives all of it, once.
 
-    When the last chunk has been given, `unfinished` is the text's end if no blank or line end
-    followed its last word.
+    After the last chunk, `unfinished` tells that no blank or line end followed the last word.
     """
 
     def __init__(self, stream: Stream, request: Request) -> None:
         self._request = request
-        self.unfinished = b""
+        self.unfinished = False
         self._chunks = self._whole_lines(_unix_line_ends(_narrow(stream, request)))
         self.head = next(self._chunks, b"")
         if _CONTROL.search(self.head, 0, _HEAD):
@@ -69,19 +68,16 @@ class Text:
 
     def _whole_lines(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         started: list[bytes | memoryview] = []
-        last = b""
         for piece in pieces:
             end = piece.rfind(b"\n") + 1
             if end:
-                last = _plain(b"".join([*started, memoryview(piece)[:end]]))
+                yield _plain(b"".join([*started, memoryview(piece)[:end]]))
                 started.clear()
-                yield last
             elif len(started) > 1:
                 self._request.reserve(_LINE_COST * sum(map(len, started)), "a line")
             started.append(piece[end:])
         if rest := _plain(b"".join(started).removesuffix(_DOS_END)):
-            if not rest[-1:].isspace():
-                self.unfinished = last[-_HEAD:] + rest
+            self.unfinished = not rest[-1:].isspace()
             yield rest + b"\n"
 
 

@@ -1,0 +1,144 @@
+"""Files in every input format, and short ways to read them."""
+
+import io
+import tarfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+from sylvcli.errors import InputError
+from sylvcli.files.operand import read_operand
+
+A = np.array([[250, 1.5, 0, 0], [-2.25, 30, 0.5, 0], [0, 1, 4.75, -0.125], [3, 0, 0.25, 6]])
+C = np.array([[1.5, 0], [2, -1], [-0.25, 3], [1, 1]])
+Z = C + 1j * C[::-1]
+
+
+def dense(values):
+    return values.toarray() if sp.issparse(values) else values
+
+
+class Reader:
+    """Writes content to a file whose name tells nothing, and reads it."""
+
+    def __init__(self, folder):
+        self.path = folder / "input"
+        self.notes = []
+
+    def operand(self, content, name="", **options):
+        self.path.write_bytes(content.encode() if isinstance(content, str) else content)
+        self.notes = []
+        spec = f"{self.path}:{name}" if name else str(self.path)
+        return read_operand(spec, note=self.notes.append, **options)
+
+    def gives(self, content, expected, name="", note=None, **options):
+        """`note` is part of a note that must be given, or "" if there must be none."""
+        operand = self.operand(content, name, **options)
+        expected = np.asarray(expected, complex if np.iscomplexobj(expected) else float)
+        assert operand.shape == expected.shape
+        np.testing.assert_array_equal(dense(operand.values), expected, strict=True)
+        said = "\n".join(self.notes).replace(str(self.path), "")
+        assert note is None or (note in said if note else not said), said
+
+    def refuses(self, content, cause, name="", **options):
+        with pytest.raises(InputError) as caught:
+            self.operand(content, name, **options)
+        message = str(caught.value)
+        assert message.startswith(str(self.path))
+        assert cause in message.removeprefix(str(self.path))
+
+    def splits(self, content, expected, name=""):
+        """Uneven and empty windows, of rows and of columns, are those parts of the matrix."""
+        for part in (slice(0, 1), slice(1, 1), slice(1, 3), slice(3, None)):
+            for window in ((part, slice(None)), (slice(None), part)):
+                operand = self.operand(content, name, window=lambda _, window=window: window)
+                assert operand.shape == expected.shape
+                np.testing.assert_array_equal(dense(operand.values), expected[window], strict=True)
+
+
+def saved(save, *args, **options):
+    file = io.BytesIO()
+    save(file, *args, **options)
+    return file.getvalue()
+
+
+def market(matrix, symmetry="general"):
+    return saved(scipy.io.mmwrite, matrix, symmetry=symmetry)
+
+
+def coordinates(matrix, banner="real general", entry="{} {} {}".format):
+    rows, columns = np.nonzero(matrix)
+    lines = [
+        f"%%MatrixMarket matrix coordinate {banner}",
+        "{} {} {}".format(*matrix.shape, len(rows)),
+    ]
+    lines += [entry(i + 1, j + 1, matrix[i, j]) for i, j in zip(rows, columns, strict=True)]
+    return "\n".join(lines) + "\n"
+
+
+def tar(members):
+    file = io.BytesIO()
+    with tarfile.open(fileobj=file, mode="w") as archive:
+        for name, content in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return file.getvalue()
+
+
+def mat5(compress=False, **variables):
+    # The text at the start has the date, and mutations must be the same on every run.
+    content = saved(scipy.io.savemat, variables, do_compression=compress)
+    return b"MATLAB 5.0 MAT-file".ljust(116) + content[116:]
+
+
+def mat73(**variables):
+    file = io.BytesIO()
+    with h5py.File(file, "w", userblock_size=512) as root:
+        for name, value in variables.items():
+            _store_as_matlab(root, name, value)
+    return (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM").ljust(512, b"\0") + file.getvalue()[512:]
+
+
+def _store_as_matlab(parent, name, value):
+    if isinstance(value, dict):
+        item, kind = parent.create_group(name), "struct"
+        for field, content in value.items():
+            _store_as_matlab(item, field, content)
+    elif isinstance(value, str):
+        item, kind = parent.create_dataset(name, data=np.uint16([[ord(c)] for c in value])), "char"
+    else:
+        kind = "logical" if value.dtype == bool else "double"
+        if sp.issparse(value):
+            item, value = parent.create_group(name), value.tocsc()
+            item.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+            item["jc"] = value.indptr.astype(np.uint64)
+            if value.nnz:
+                item["ir"], item["data"] = value.indices.astype(np.uint64), _plain(value.data)
+        else:
+            item = parent.create_dataset(name, data=_plain(value.T), compression="gzip")
+    item.attrs["MATLAB_class"] = np.bytes_(kind)
+
+
+def _plain(values):
+    if np.iscomplexobj(values):
+        return np.ascontiguousarray(values).view([("real", "f8"), ("imag", "f8")])
+    return values.astype(np.uint8) if values.dtype == bool else values
+
+
+@pytest.fixture(name="read")
+def reader(tmp_path):
+    return Reader(tmp_path)
+
+
+@pytest.fixture(name="read_text", params=["default", "numpy", "pieces"])
+def text_reader(request, tmp_path, monkeypatch):
+    """A reader with the C scanner, without it, and with chunks that split every line."""
+    if request.param == "numpy":
+        monkeypatch.setenv("SYLV_KERNELS", "numpy")
+    if request.param == "pieces":
+        monkeypatch.setattr("sylvcli.files.text.PIECE", 7)
+    return Reader(tmp_path)
