@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 from made_up import PARTIAL, refusal, run, save
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -112,6 +113,18 @@ def test_cholesky_reproduces_the_solution(extension, complex, tiny_slabs):
     Z = exported("cholesky", extension, "Z")
     assert_allclose(Z @ Z.conj().T, X, atol=1e-14)
     assert_allclose(np.linalg.norm(Z, axis=0) ** 2, [4, 2, 1e-3])
+
+
+def test_the_advice_to_negate_leads_to_the_gramian_of_a_stable_model():
+    A = np.eye(30, k=1) + np.eye(30, k=-1) - 2.1 * np.eye(30)
+    C = np.random.default_rng(0).standard_normal((30, 2))
+    np.save("A.npy", A)
+    np.save("C.npy", C)
+    run("solve", "A.npy", "C.npy", "-o", "r.h5")
+    assert "with --negate" in refusal("export", "r.h5", "cholesky")
+    run("solve", "A.npy", "C.npy", "-o", "r.h5", "--negate")
+    Z = exported("cholesky", ".npy", "Z")
+    assert_allclose(Z @ Z.T, scipy.linalg.solve_continuous_lyapunov(A, -C @ C.T), atol=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])

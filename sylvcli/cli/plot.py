@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -60,6 +61,8 @@ def plot(results: tuple[str, ...], output: str, force: bool) -> None:
 
 
 def _require_matplotlib() -> None:
+    # No window is opened, and a backend that is set but not installed would fail the import.
+    os.environ.pop("MPLBACKEND", None)
     try:
         import matplotlib  # noqa: F401
     except ImportError as error:
