@@ -78,6 +78,7 @@ class Equation:
     left: Side
     right: Side
     team: Team = SOLO
+    names: tuple[str, str] = ("A", "B")  # as messages call them
 
     @property
     def matrix_free(self) -> bool:

@@ -22,6 +22,7 @@ class Reason(StrEnum):
     BREAKDOWN = "breakdown"
     INDEFINITE = "indefinite"
     SINGULAR = "singular"
+    NEARLY_SINGULAR = "nearly-singular"
     SINGULAR_MASS = "singular-mass"
     ROUNDING = "rounding"
     RANGE = "range"
@@ -30,10 +31,13 @@ class Reason(StrEnum):
     INTERRUPTED = "interrupted"
     SLOW = "slow"  # only ever of an attempt that `auto` left for a faster method
 
+    def describe(self, detail: str = "") -> str:
+        """What happened, with the particulars if there are any."""
+        return f"{_WORDS[self][0]}{': ' if detail else ''}{detail}"
+
     def explain(self, detail: str = "") -> str:
-        """What happened, with the particulars if there are any, and what to try."""
-        what, advice = _WORDS[self]
-        return f"{what}{': ' if detail else ''}{detail}. {advice}".strip()
+        """What happened, and what to try."""
+        return f"{self.describe(detail)}. {_WORDS[self][1]}".strip()
 
 
 _OTHERS = "Try --method auto, adi or galerkin, or --precondition shift-invert."
@@ -47,8 +51,12 @@ _WORDS = {
         "Try --method auto, cr or bicgstab.",
     ),
     Reason.SINGULAR: (
-        "The equation is singular, or nearly so, and has no unique solution",
+        "The equation is singular, and has no unique solution",
         "Check the signs of A and B, and look for a missing boundary condition.",
+    ),
+    Reason.NEARLY_SINGULAR: (
+        "The equation is nearly singular",
+        "Raise --tol to that, if so sensitive a solution is of use.",
     ),
     Reason.SINGULAR_MASS: (
         "The mass matrix is singular",

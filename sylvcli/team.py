@@ -14,7 +14,7 @@ T = TypeVar("T")
 class Team:
     """A team of one; `basis.mpi.MpiTeam` is the other kind. Every method is collective."""
 
-    rank, size = 0, 1
+    rank, size, on_this_machine = 0, 1, 1
 
     def bounds(self, n: int) -> list[int]:
         """Where each process's share of n rows begins, and where the last ends."""

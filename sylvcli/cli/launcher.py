@@ -3,6 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sylvcli.cli import terminal
+from sylvcli.errors import InputError
+from sylvcli.team import SOLO, Team
 
 # (rank, size) as MPICH and Intel MPI, Open MPI, MVAPICH and Slurm's srun name them.
 _VARIABLES = (
@@ -14,10 +20,10 @@ _VARIABLES = (
 _ignored = False
 
 
-def ignore() -> None:
-    """From now on, act as if there were no launcher."""
+def ignore(ignored: bool) -> None:
+    """Whether to act as if there were no launcher."""
     global _ignored
-    _ignored = True
+    _ignored = ignored
 
 
 def _place() -> tuple[int, int]:
@@ -34,3 +40,28 @@ def rank() -> int:
 
 def size() -> int:
     return _place()[1]
+
+
+@contextmanager
+def team() -> Iterator[Team]:
+    """The launcher's processes, or this one alone. An error that only one meets ends them all."""
+    if size() == 1:
+        yield SOLO
+        return
+    try:
+        from sylvcli.basis.mpi import MpiTeam
+    except (ImportError, RuntimeError):  # mpi4py raises the second if it finds no MPI library
+        raise InputError(
+            "sylv was started by an MPI launcher, but mpi4py or its MPI library is missing. "
+            "Install the mpi extra, sylvcli[mpi], or use --no-mpi."
+        ) from None
+    world = MpiTeam()
+    if world.size != size():
+        raise InputError("mpi4py is built for another MPI than the launcher's. Use that one's.")
+    try:
+        yield world
+    except InputError:  # all processes have agreed on it
+        raise
+    except Exception as error:
+        terminal.error(f"Process {world.rank} failed: {str(error) or type(error).__name__}")
+        world.abort(1)

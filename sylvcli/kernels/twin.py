@@ -43,9 +43,12 @@ def combine(
     return dot(out, out, ends, hermitian, threads).real
 
 
-def _left(H: np.ndarray, band: tuple[int, int], Y: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """H Y, for a product that lies within `ends`."""
-    out = np.zeros(Y.shape, Y.dtype)
+def banded_product(
+    H: np.ndarray, band: tuple[int, int], Y: np.ndarray, ends: np.ndarray | None = None
+) -> np.ndarray:
+    """H Y, for a Y whose missing rows are zero; only within `ends`, if those are given."""
+    ends = np.full(len(H), Y.shape[1]) if ends is None else ends
+    out = np.zeros((len(ends), Y.shape[1]), Y.dtype)
     for rows, columns in _panels(ends):
         reach = slice(max(rows.start - band[0], 0), min(rows.stop + band[1], len(Y)))
         out[rows, columns] = H[rows, reach] @ Y[reach, columns]
@@ -73,9 +76,9 @@ def apply(
     heights = np.searchsorted(-ends, -np.arange(ends[0]))
 
     def right(M: np.ndarray) -> np.ndarray:
-        return _left(G, g_band, M.conj().T, heights).conj().T
+        return banded_product(G, g_band, M.conj().T, heights).conj().T
 
-    HY = _left(H, h_band, Y, ends)
+    HY = banded_product(H, h_band, Y, ends)
     if hermitian:
         half = a * HY + (c / 2 * right(HY) + d / 2 * Y if c or d else 0)
         np.add(half, half.conj().T, out=Q)

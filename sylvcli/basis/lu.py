@@ -1,0 +1,117 @@
+"""Sparse LU of A + shift · E: the only place where anything is factorized."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from sylvcli.basis.fill import Fill, estimate_fill
+from sylvcli.basis.operator import Operator, SparseOperator
+from sylvcli.basis.problem import Pencil, Problem
+from sylvcli.errors import Reason, Shortfall
+
+# A diagonal entry of this share of its column's largest is accepted as the pivot.
+_PIVOT = 0.02
+# Columns for one call of SuperLU's solve, which copies them and takes as much again to work in.
+_COLUMNS = 16
+
+
+class SingularMatrix(ArithmeticError):
+    """An LU met a zero pivot."""
+
+
+def _pivots_on_diagonal(M: sp.csc_array) -> bool:
+    """Whether a symmetric ordering is safe: pivoting off the diagonal would ruin its fill."""
+    if not np.diff(M.indptr).all():
+        return False
+    diagonal = abs(M.diagonal())
+    if not diagonal.all():
+        return False
+    root = np.sqrt(diagonal)  # judged as if scaled to a unit diagonal, so grading does not count
+    largest = np.maximum.reduceat(abs(M.data) / root[M.indices], M.indptr[:-1])
+    return bool(np.all(root >= _PIVOT * largest))
+
+
+class LU:
+    """Solves with M."""
+
+    def __init__(self, M: sp.sparray) -> None:
+        from scipy.sparse.linalg import splu
+
+        M = sp.csc_array(M)
+        self.real, options = M.dtype == float, {}
+        if _pivots_on_diagonal(M):
+            # Half the fill of the default order. Relaxed supernodes would store it many times over.
+            options = {
+                "permc_spec": "MMD_AT_PLUS_A",
+                "diag_pivot_thresh": _PIVOT,
+                "options": {"SymmetricMode": True},
+            }
+        try:
+            self._factors = splu(M, relax=1, panel_size=4, **options)
+        except RuntimeError as error:
+            if "singular" in str(error):
+                raise SingularMatrix from None
+            raise Shortfall(Reason.MEMORY, "a sparse LU does not fit") from None
+        self.entries = self._factors.nnz
+
+    def __call__(self, V: np.ndarray) -> np.ndarray:
+        if self.real and np.iscomplexobj(V):
+            return np.ascontiguousarray(self(np.ascontiguousarray(V).view(float))).view(complex)
+        if V.shape[1] <= _COLUMNS:
+            return self._factors.solve(V)
+        return self.overwrite(V.astype(float if self.real else complex, order="C"))
+
+    def overwrite(self, V: np.ndarray) -> np.ndarray:
+        for first in range(0, V.shape[1], _COLUMNS // 2):
+            columns = slice(first, first + _COLUMNS // 2)
+            V[:, columns] = self(V[:, columns])
+        return V
+
+
+def entries_of(M: Operator | None, n: int) -> sp.csr_array:
+    """The matrix of an operator that has one; None is the identity."""
+    return M.matrix if isinstance(M, SparseOperator) else sp.eye_array(n, format="csr")
+
+
+class Shifted:
+    """One side of A X F + E X B = C1 C2ᴴ, with entries."""
+
+    def __init__(self, A: sp.csr_array, E: sp.csr_array | None, hermitian: bool) -> None:
+        self.A, self.E, self.n = A, E, A.shape[0]
+        self.dtype = A.dtype if E is None else np.result_type(A.dtype, E.dtype)
+        self.hermitian = hermitian  # then so is E (A + shift · E)⁻¹, for a real shift
+
+    def mass(self, V: np.ndarray) -> np.ndarray:
+        return V if self.E is None else self.E @ V
+
+    def lu(self, shift: complex) -> LU:
+        E = sp.eye_array(self.n, format="csr") if self.E is None else self.E
+        return LU(self.A + (shift if shift.imag else shift.real) * E)
+
+    @cached_property
+    def fill(self) -> Fill:
+        return estimate_fill(self.A if self.E is None else abs(self.A) + abs(self.E))
+
+
+def _continuous(side: Pencil, form: np.ndarray, discrete: bool) -> Shifted:
+    A, E = entries_of(side.A, side.n), entries_of(side.E, side.n)
+    hermitian = side.A.hermitian and not side.E
+    if not discrete:
+        return Shifted(A if form[0, 1] == 1 else form[0, 1] * A, E if side.E else None, hermitian)
+    A, E = np.sqrt(form[0, 0]) * A, np.sqrt(-form[1, 1]) * E
+    return Shifted(A - E, (A + E) / 2, hermitian)
+
+
+def continuous(problem: Problem) -> list[Shifted]:
+    """The sides of the problem as a continuous equation with the very same residual.
+
+    2 (A X B − E X F) = (A − E) X (B + F) + (A + E) X (B − F).
+    """
+    forms = problem.form, problem.form.T
+    return [
+        _continuous(side, form, problem.statement.discrete)
+        for side, form in zip(problem.sides, forms, strict=False)
+    ]

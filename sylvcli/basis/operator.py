@@ -1,0 +1,116 @@
+"""Square operators on tall blocks: sparse, spread over a team, or known only by products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from sylvcli import kernels, threads
+from sylvcli.kernels.packed import Packed, pack
+from sylvcli.team import SOLO, Team
+
+Slabs = Callable[[slice], np.ndarray]
+
+
+class Operator:
+    """V ↦ op V for V of n rows. `work` counts the entries that one column's product reads."""
+
+    fused: Packed | None = None  # the whole operator, if a C sweep can apply it on its way
+
+    def __init__(
+        self, n: int, product: Callable[[np.ndarray], np.ndarray], hermitian: bool, work: float
+    ) -> None:
+        self.n, self.product, self.hermitian, self.work = n, product, hermitian, work
+
+    def __matmul__(self, V: np.ndarray) -> np.ndarray:
+        return self.product(V) if V.shape[1] else V
+
+    def into(self, source: np.ndarray, out: np.ndarray) -> None:
+        """The product for vectors that lie in rows, as a basis stores them."""
+        out[:] = (self @ source.T).T
+
+    def slabs(self, V: np.ndarray) -> Slabs:
+        """rows ↦ (op V)[rows]."""
+        return (self @ V).__getitem__
+
+    def absolute(self, V: np.ndarray) -> np.ndarray:
+        """|op| |V| by entries, the scale of a product's rounding. Unknown entries count as ‖op‖."""
+        return np.abs(V)
+
+
+class Halo:
+    """The entries of a process's rows that lie in other processes' columns."""
+
+    def __init__(self, A: sp.csr_array, team: Team) -> None:
+        own, bounds = team.rows(A.shape[1]), team.bounds(A.shape[1])
+        needed = np.unique(A.indices[(A.indices < own.start) | (A.indices >= own.stop)])
+        cuts = np.searchsorted(needed, bounds)
+        spans = [slice(*cuts[rank : rank + 2]) for rank in range(team.size)]
+        asked = team.deal([needed[span] - bounds[rank] for rank, span in enumerate(spans)])
+        self.sent = {rank: rows for rank, rows in enumerate(asked) if len(rows)}
+        self.received = {rank: span for rank, span in enumerate(spans) if span.stop > span.start}
+        self.matrix, self.team = A[:, needed], team
+        self.touched = np.flatnonzero(np.diff(self.matrix.indptr))
+        self.compact = self.matrix[self.touched]
+
+    def fetch(self, V: np.ndarray) -> np.ndarray:
+        """The other processes' rows of V that the product needs."""
+        ghosts = np.empty((self.matrix.shape[1], V.shape[1]), V.dtype)
+        self.team.swap(
+            {rank: np.ascontiguousarray(V[rows]) for rank, rows in self.sent.items()},
+            {rank: ghosts[span] for rank, span in self.received.items()},
+        )
+        return ghosts
+
+
+def _rows(A: sp.csr_array, rows: slice) -> sp.csr_array:
+    """A[rows] without a search through its entries."""
+    if rows.stop - rows.start == A.shape[0]:
+        return A
+    starts = A.indptr[rows.start : rows.stop + 1]
+    span = slice(starts[0], starts[-1])
+    parts = A.data[span], A.indices[span], starts - starts[0]
+    return sp.csr_array(parts, shape=(len(starts) - 1, A.shape[1]))
+
+
+class SparseOperator(Operator):
+    """`matrix` holds the columns of this process's own rows, and the halo the rest."""
+
+    def __init__(self, A: sp.csr_array, hermitian: bool, team: Team = SOLO) -> None:
+        n = A.shape[1]
+        super().__init__(n, np.asarray, hermitian, sum(team.gather(A.nnz)))
+        self.halo = Halo(A, team) if team.size > 1 else None
+        self.matrix = A[:, team.rows(n)] if self.halo else A
+
+    def __matmul__(self, V: np.ndarray) -> np.ndarray:
+        return self.slabs(V)(slice(0, len(V)))
+
+    @cached_property
+    def _packed(self) -> Packed | None:
+        return pack(self.matrix) if kernels.native and self.matrix.dtype == float else None
+
+    @property
+    def fused(self) -> Packed | None:  # type: ignore[override]
+        return None if self.halo else self._packed
+
+    def into(self, source: np.ndarray, out: np.ndarray) -> None:
+        matrix = self._packed if source.dtype == float else None
+        kernels.choose(matrix is not None).sweep(
+            out, len(out), None, 0, None, threads.count(), matrix or self.matrix, source
+        )
+        if self.halo:
+            out[:, self.halo.touched] += (self.halo.compact @ self.halo.fetch(source.T)).T
+
+    def slabs(self, V: np.ndarray) -> Slabs:
+        V, halo = np.ascontiguousarray(V), self.halo
+        if not halo:
+            return lambda rows: _rows(self.matrix, rows) @ V
+        ghosts = halo.fetch(V)
+        return lambda rows: _rows(self.matrix, rows) @ V + _rows(halo.matrix, rows) @ ghosts
+
+    def absolute(self, V: np.ndarray) -> np.ndarray:
+        own = abs(self.matrix) @ np.abs(V)
+        return own + abs(self.halo.matrix) @ np.abs(self.halo.fetch(V)) if self.halo else own

@@ -1,0 +1,118 @@
+"""A rough picture of the two spectra, from a few Arnoldi steps at either end of each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sylvcli import threads
+from sylvcli.basis.krylov import Basis
+from sylvcli.basis.lu import LU, Shifted, SingularMatrix
+from sylvcli.basis.operator import Operator
+from sylvcli.basis.scaling import row_sums
+from sylvcli.basis.tall import EPS
+from sylvcli.errors import Reason, Shortfall
+from sylvcli.team import SOLO
+
+_STEPS = 10
+# Ritz values with a relative residual above the first are no guide: those of a nonnormal matrix
+# stray across the axis. Below the second they count as eigenvalues.
+_ROUGH, _CONVERGED = 0.3, 1e-10
+# λ + μ within this many roundings of the products that define them is zero.
+_ZERO = 32
+
+
+def _ritz(op: Operator, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Ritz values by decreasing size, their relative residuals, and the first Ritz vector."""
+    start = np.random.default_rng(0).standard_normal((op.n, 1)).astype(dtype)
+    basis = Basis(op, start / np.linalg.norm(start), SOLO, True, _STEPS + 2)
+    basis.extend(_STEPS + 1)
+    k = basis.sizes[_STEPS]
+    values, vectors = np.linalg.eig(basis.H[:k, :k])
+    errors = abs(basis.H[k, k - 1] * vectors[-1]) / np.maximum(abs(values), 1e-300)
+    order = [i for i in np.argsort(-abs(values)) if errors[i] < _ROUGH] or [np.argmax(abs(values))]
+    return values[order], errors[order], vectors[:, order[0]] @ basis.storage[0:k]
+
+
+@dataclass(frozen=True)
+class _End:
+    values: np.ndarray
+    exact: np.ndarray  # those that have converged
+    rounding: float  # how far rounding in the entries could move the smallest
+
+
+def _regular_lu(side: Shifted) -> tuple[LU, float]:
+    """The LU of A + shift · E for the least shift that leaves it regular."""
+    sums = row_sums(side.A)
+    scale = float(np.median(sums) or sums.max() or 1.0)
+    for shift in (0.0, 1e-10 * scale, 1e-3 * scale):
+        try:
+            return side.lu(shift), shift
+        except SingularMatrix:
+            continue
+    raise Shortfall(Reason.SINGULAR, "A and the mass matrix share a null vector")
+
+
+def _small_end(side: Shifted) -> _End:
+    lu, shift = _regular_lu(side)
+    op = Operator(side.n, lambda V: lu(side.mass(V)), False, 0)
+    inverses, errors, vector = _ritz(op, side.dtype)
+    seen = abs(inverses) > 1e3 * EPS * abs(inverses[0])  # the rest drown in the first's rounding
+    if not seen.any():
+        return _End(np.zeros(0), np.zeros(0), 0.0)
+    values = 1 / inverses[seen] - shift
+    size = np.linalg.norm(abs(side.A) @ abs(vector)) / np.linalg.norm(side.mass(vector))
+    return _End(values, values[errors[seen] < _CONVERGED], EPS * (float(size) + 1e3 * shift))
+
+
+def _large_end(side: Shifted) -> _End:
+    """With a singular E, the largest finite eigenvalues of a pencil close by."""
+    solve = np.asarray if side.E is None else _regular_lu(Shifted(side.E, side.A, False))[0]
+    op = Operator(side.n, lambda V: solve(side.A @ V), False, 0)
+    return _End(_ritz(op, side.dtype)[0], np.zeros(0), 0.0)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Some eigenvalues λ of (A, E) and μ of (B, F); the operator's are all the λ + μ."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+    @classmethod
+    def of(cls, sides: list[Shifted], at_once: int) -> Spectra:
+        """Makes up to `at_once` LUs at a time. Refuses an equation that it sees to be singular."""
+        jobs = [(end, side) for end in (_small_end, _large_end) for side in sides]
+        ends = list(threads.each(lambda job: job[0](job[1]), jobs, at_once))
+        small, large = ends[: len(sides)], ends[len(sides) :]
+        gaps = abs(np.add.outer(small[0].exact, small[-1].exact.conj()))
+        if gaps.min(initial=np.inf) <= _ZERO * (small[0].rounding + small[-1].rounding):
+            raise Shortfall(Reason.SINGULAR, "two eigenvalues of A and B add up to zero")
+        values = [np.r_[a.values, b.values] + 0j for a, b in zip(small, large, strict=True)]
+        return cls(values[0], values[-1].conj())
+
+    @property
+    def sign(self) -> float:
+        """Of the real part of most λ + μ."""
+        return 1.0 if np.sign(np.add.outer(self.left, self.right).real).sum() >= 0 else -1.0
+
+    @property
+    def apart(self) -> bool:
+        """Whether a vertical line separates the spectra of A and −B."""
+        return bool(np.all(self.sign * np.add.outer(self.left, self.right).real > 0))
+
+    @property
+    def offset(self) -> float:
+        """The c for which λ + c and μ − c begin equally far from zero."""
+        if not self.apart:
+            return 0.0
+        nearest = [(self.sign * values.real).min() for values in (self.left, self.right)]
+        return self.sign * float(nearest[1] - nearest[0]) / 2
+
+    def shifts(self) -> tuple[float, float]:
+        """p and q for shift-and-invert, from the range of λ + μ and not from each side alone."""
+        sums = abs(np.add.outer(self.left, self.right))
+        low, high = max(sums.min(), EPS * sums.max()), sums.max()
+        middle = self.sign * float(np.sqrt(low * high)) / 2
+        return middle + self.offset, middle - self.offset

@@ -1,0 +1,43 @@
+"""Where a basis keeps its vectors: all of them while they fit, and then only the last few."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+# Told the index of the first, and the vectors, that are about to be dropped.
+Consumer = Callable[[int, np.ndarray], None]
+
+
+class Storage:
+    """Vectors in the rows of one array. Its pages become resident only as they are written."""
+
+    def __init__(self, length: int, dtype: type, capacity: int, least: int) -> None:
+        self.first, self.forgets = 0, False
+        self.consumer: Consumer | None = None
+        while True:
+            try:
+                self.data: np.ndarray = np.empty((max(capacity, least), length), dtype)
+                return
+            except MemoryError:  # a limit on address space
+                if capacity <= least:
+                    raise
+                capacity //= 2
+
+    def __getitem__(self, vectors: slice) -> np.ndarray:
+        return self.data[vectors.start - self.first : vectors.stop - self.first]
+
+    def has_room(self, stop: int) -> bool:
+        return stop - self.first <= len(self.data)
+
+    def slide(self, kept: slice, capacity: int | None = None) -> None:
+        """Drops the vectors before `kept`. With a capacity, it also gives their memory back."""
+        if self.consumer:
+            self.consumer(self.first, self[self.first : kept.start])
+        vectors = self[kept]
+        if capacity:
+            self.data = np.empty((capacity, self.data.shape[1]), self.data.dtype)
+        for row, vector in zip(self.data, vectors, strict=False):  # a block copy would buffer
+            row[:] = vector
+        self.first, self.forgets = kept.start, True

@@ -1,0 +1,50 @@
+"""SIGINT and SIGTERM: the first asks the solve to stop and save, and the second quits at once."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+from contextlib import ExitStack, suppress
+
+from sylvcli.files import atomic
+
+_SIGNALS = signal.SIGINT, signal.SIGTERM
+
+
+class Signals:
+    """Heard on a thread of its own, since Python's handlers wait for a long LU to return."""
+
+    def __init__(self) -> None:
+        self.received = 0
+        self.nothing_to_save = True  # then the first signal quits, too
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Signals:
+        if threading.current_thread() is not threading.main_thread():
+            return self
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        self._stack.callback(os.close, writer)
+        self._stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer))
+        for number in _SIGNALS:
+            self._stack.callback(signal.signal, number, signal.signal(number, lambda *_: None))
+        threading.Thread(target=self._listen, args=(reader,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _listen(self, reader: int) -> None:
+        while heard := os.read(reader, 1):
+            if heard[0] not in _SIGNALS:
+                continue
+            # A supervisor may send SIGTERM both to us and to our group; only Ctrl-C insists.
+            if self.nothing_to_save or (self.received and heard[0] == signal.SIGINT):
+                with suppress(OSError):
+                    atomic.discard_unfinished()
+                    if os.isatty(2):
+                        os.write(2, b"\x1b[?25h\n")  # the progress display hid the cursor
+                os._exit(128 + heard[0])
+            self.received = self.received or heard[0]
+        os.close(reader)

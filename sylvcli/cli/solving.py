@@ -1,0 +1,168 @@
+"""What `sylv solve` does: check the output, read, solve, save and report."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sylvcli.cli import arguments, launcher, progress, summary, terminal
+from sylvcli.cli.signals import Signals
+from sylvcli.errors import InputError, NotConverged, Reason, Shortfall
+from sylvcli.files import atomic
+from sylvcli.options import Options
+from sylvcli.team import Team
+
+if TYPE_CHECKING:
+    from sylvcli.memory import Budget
+    from sylvcli.solution import Progress, Solution
+
+NOT_SOLVED = 1
+
+
+@dataclass(frozen=True)
+class Request:
+    """The command line."""
+
+    operands: tuple[str, ...]
+    output: str
+    force: bool
+    tol: float
+    method: str
+    precondition: str | None
+    orthogonalize: str
+    max_iter: int | None
+    no_compress: bool
+    negate: bool
+    transpose: bool
+    discrete: bool
+    mass: str | None
+    mass_right: str | None
+    memory: str | None
+    threads: int | None
+    as_json: bool
+    quiet: bool
+
+    def options(self) -> Options:
+        choices = self.tol, self.method, self.precondition, self.orthogonalize
+        return Options(*choices, self.max_iter, self.threads, not self.no_compress)
+
+    @property
+    def specs(self) -> tuple[str | None, ...]:
+        return *self.operands, self.mass, self.mass_right
+
+
+def _check_spreadable(request: Request) -> None:
+    obstacles = {
+        f"--method {request.method}": request.method in ("adi", "dense"),
+        "--precondition shift-invert": request.precondition == "shift-invert",
+        "A mass matrix": bool({request.mass, request.mass_right} - {None, "I"}),
+        "A pipe": any(map(atomic.is_stream, (*request.operands, *{request.output} - {os.devnull}))),
+    }
+    for obstacle in filter(obstacles.get, obstacles):
+        raise InputError(
+            f"{obstacle} cannot be spread over MPI processes. Run it without the launcher, "
+            "or use --method cg, bicgstab or galerkin on plain files without a mass matrix."
+        )
+
+
+def _partial_name(request: Request) -> str:
+    """result.partial.h5, numbered if that is a file of the user's."""
+    from sylvcli.files.result_writer import is_replaceable
+
+    if request.output == os.devnull:
+        return os.devnull
+    path = Path("result.h5" if atomic.is_stream(request.output) else request.output)
+    inputs = arguments.files_of(request.specs)
+    names = (path.with_stem(f"{path.stem}.partial" + f".{k}" * (k > 1)) for k in count(1))
+    return next(
+        str(name)
+        for name in names
+        if not name.exists() or (is_replaceable(str(name)) and not any(map(name.samefile, inputs)))
+    )
+
+
+def _solve(
+    request: Request, options: Options, budget: Budget, team: Team, signals: Signals
+) -> Solution:
+    from sylvcli.operands import equation_of
+    from sylvcli.solver import solve_equation
+
+    notes: list[str] = []
+
+    def note(text: str) -> None:
+        if text not in notes and not team.rank:  # a file may be given twice
+            notes.append(text)
+            terminal.note(text)
+
+    flags = {name: getattr(request, name) for name in ("negate", "transpose", "discrete")}
+    masses = request.mass, request.mass_right
+    sources = arguments.sources_of(
+        request.operands, *masses, budget, options.threads, note, **flags
+    )
+    equation = equation_of(sources, note, team)
+    stopped = False
+
+    def on_progress(step: Progress) -> None:
+        nonlocal stopped
+        shown.show(step)
+        signals.nothing_to_save = False
+        if step.phase == "iterate" and not stopped and any(team.gather(signals.received)):
+            stopped = True
+            raise Shortfall(Reason.INTERRUPTED)
+
+    with progress.display(options.tol, request.quiet or team.rank > 0) as shown:
+        try:
+            say = None if team.rank else shown.note
+            return solve_equation(equation, options, budget, on_progress, say, tuple(notes))
+        except NotConverged as failure:
+            return failure.solution
+
+
+def _report(request: Request, solution: Solution, saved: str | None) -> None:
+    emit = terminal.say if request.output == atomic.STANDARD_OUTPUT else terminal.out
+    if not solution.converged:
+        kept = f" The best iterate is in {saved}." if saved else ""
+        terminal.error(solution.message + kept)
+    if request.as_json:
+        emit(terminal.as_json(solution.summary() | {"output": saved}))
+    elif not request.quiet:
+        emit(terminal.table([*summary.rows(solution), ("Saved", saved or "nothing")]))
+
+
+def _run(request: Request, options: Options, team: Team, signals: Signals) -> int:
+    from sylvcli import threads
+    from sylvcli.files import result_writer
+
+    budget = arguments.budget_of(request.memory, team.on_this_machine)
+    options = replace(options, threads=options.threads or threads.default(team.on_this_machine))
+    check = request.output, request.force, arguments.files_of(request.specs)
+    team.agree(lambda: None if team.rank else result_writer.check_replaceable(*check))
+    solution = _solve(request, options, budget, team, signals)
+    signals.nothing_to_save = False
+    saved: str | None = request.output if solution.converged else _partial_name(request)
+    try:
+        result_writer.save(solution, saved or "")
+    except InputError as error:
+        if solution.converged:
+            raise
+        saved = None  # why the solve fell short matters more
+        if not team.rank:
+            terminal.note(str(error))
+    if not team.rank:
+        _report(request, solution, saved)
+    received = max(team.gather(signals.received))
+    return 0 if solution.converged else 128 + received if received else NOT_SOLVED
+
+
+def run(request: Request) -> int:
+    """Returns the exit status."""
+    options = request.options()
+    arguments.check_specs(request.operands, request.mass, request.mass_right, request.transpose)
+    terminal.refuse_binary(request.output)
+    if launcher.size() > 1:
+        _check_spreadable(request)
+    with Signals() as signals, launcher.team() as team:
+        return _run(request, options, team, signals)

@@ -1,0 +1,1 @@
+"""All that is small: cores, the projected operator, and their decompositions."""

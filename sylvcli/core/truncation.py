@@ -1,0 +1,125 @@
+"""Truncating a solution by what its residual can afford, not by a cut-off on singular values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+# U, values, Z of U · diag(values) · Zᴴ, largest first. Z is U for a Hermitian matrix.
+Decomposition = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+# An iterate that misses the target anyway may lose this much more to truncation.
+_SLACK = 1.05
+# A range finder is trusted for this share of its columns; the rest is oversampling.
+_TRUSTED = 0.9
+
+
+def norm(M: np.ndarray) -> float:
+    """The Frobenius norm, safe from overflow."""
+    return float(scipy.linalg.norm(M.ravel(), check_finite=False)) if M.size else 0.0
+
+
+def decompose(Y: np.ndarray, hermitian: bool) -> Decomposition:
+    """The SVD; of a Hermitian matrix, the eigendecomposition by decreasing magnitude."""
+    if hermitian:
+        values, U = np.linalg.eigh((Y + Y.conj().T) / 2)
+        order = np.argsort(-abs(values))
+        U = U[:, order]
+        return U, values[order], U
+    try:
+        U, values, Zh = np.linalg.svd(Y, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer fails, rarely, where QR iteration does not
+        U, values, Zh = scipy.linalg.svd(Y, False, check_finite=False, lapack_driver="gesvd")
+    return U, values, Zh.conj().T
+
+
+class Residuals:
+    """The residual of V · diag(values) · Wᴴ, cut to any rank.
+
+    `left` is [A V, E V, C1] and `right` is [Bᴴ W, Fᴴ W, C2], in any coordinates that keep norms.
+    """
+
+    def __init__(
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        form: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray,
+        scale: float,
+    ) -> None:
+        self.rank, self.scale = len(values), scale
+        rank = self.rank
+        self._left = left[:, :rank], left[:, rank : 2 * rank]
+        self._right = [
+            ((f * right[:, :rank] + g * right[:, rank : 2 * rank]) * values).conj().T
+            for f, g in form
+        ]
+        rhs = (left[:, 2 * rank :] * weights) @ right[:, 2 * rank :].conj().T
+        self._whole = self._terms(0, rank) - rhs
+        self.whole = norm(self._whole) / scale
+
+    def _terms(self, first: int, last: int) -> np.ndarray:
+        (L0, L1), (R0, R1) = self._left, self._right
+        return L0[:, first:last] @ R0[first:last] + L1[:, first:last] @ R1[first:last]
+
+    def least_rank(self, bound: float) -> tuple[int, float]:
+        """The least rank whose residual is within the bound, by bisection, and that residual."""
+        fails, passes, R, residual = -1, self.rank, self._whole, self.whole
+        while passes - fails > 1:
+            middle = (fails + passes + 1) // 2
+            trial = R - self._terms(middle, passes)
+            if (size := norm(trial) / self.scale) <= bound:
+                passes, R, residual = middle, trial, size
+            else:
+                fails = middle
+        return passes, residual
+
+
+def affordable(residual: float, target: float, tol: float) -> float:
+    """The bound for truncating an iterate. One within the tolerance stays within it."""
+    relaxed = _SLACK * residual
+    return max(target, min(relaxed, (residual + tol) / 2) if residual <= tol else relaxed)
+
+
+def _orthonormal(M: np.ndarray) -> np.ndarray:
+    if len(M) < 4 * M.shape[1]:
+        return np.linalg.qr(M)[0]
+    return np.linalg.qr(M)[0]
+
+
+def _leading(Y: np.ndarray, hermitian: bool, width: int) -> Decomposition:
+    """A randomized range finder with one more product, for the slow decay of a Krylov core."""
+    sample = np.random.default_rng(width).uniform(-1, 1, (Y.shape[0], width))
+    Z = _orthonormal(Y.conj().T @ sample)
+    Q = _orthonormal(Y @ Z)
+    if hermitian:
+        U, values, _ = decompose(Q.conj().T @ (Y @ Q), True)
+        U = Q @ U
+        return U, values, U
+    U, values, Z = decompose(Q.conj().T @ Y, False)
+    return Q @ U, values, Z
+
+
+def leading_part(
+    Y: np.ndarray,
+    hermitian: bool,
+    residuals: Callable[[np.ndarray, np.ndarray, np.ndarray], Residuals],
+    bound: float,
+    guess: int,
+) -> Decomposition:
+    """As little of Y's decomposition as keeps the residual within the bound."""
+    width, before = guess, np.inf
+    while True:
+        whole = 2 * width >= min(Y.shape)
+        U, values, Z = decompose(Y, hermitian) if whole else _leading(Y, hermitian, width)
+        found = residuals(U, values, Z)
+        # If doubling the width gained nothing, the bound is below this iterate's own residual.
+        stalled = whole or (found.whole * _SLACK > before and found.whole < 1 / 2)
+        if found.whole <= bound or stalled:
+            rank, _ = found.least_rank(bound if found.whole <= bound else found.whole * _SLACK)
+            U = U[:, :rank]
+            return U, values[:rank], U if hermitian else Z[:, :rank]
+        width, before = 2 * width, found.whole

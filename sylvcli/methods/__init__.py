@@ -1,0 +1,1 @@
+"""One file for each method, the driver that runs them, and the automatic choice."""

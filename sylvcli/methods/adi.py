@@ -1,0 +1,156 @@
+"""Low-rank ADI with few shifts, each factorization reused.
+
+The residual stays of rank s. Nearly real spectra get a cycle of real shifts planned beforehand.
+Others, and whatever that cycle leaves, get shifts from projections as the iteration goes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+import scipy.linalg
+
+from sylvcli import threads
+from sylvcli.basis.adi_side import AdiSide
+from sylvcli.core.truncation import norm
+from sylvcli.errors import Reason, Shortfall
+from sylvcli.finish import Factors, bytes_needed
+from sylvcli.kernels.lapack import triangular_factor
+from sylvcli.methods import costs, narrow
+from sylvcli.methods.plan import Plan
+from sylvcli.methods.run import AIM, Run, Step
+from sylvcli.methods.shifts import Modes, Shift, greedy, real_cycle
+
+# Columns that a projection looks at, and the steps that are planned from one.
+_PROJECTED, _BATCH = 40, 8
+# LUs a side that are kept for reuse, memory allowing.
+_MOST_LUS = 40
+# A round of the real cycle that gains less than this shows that the spectrum was misjudged.
+_USEFUL_ROUND = 0.7
+# A new LU is charged at most this many steps, since it will be reused.
+_MOST_CHARGE = 3.0
+
+
+class _Adi:
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem, self.spectra = run, run.problem, run.spectra
+        rhs = self.problem.rhs
+        self.signs, self.s = np.sign(rhs.values), len(rhs.values)
+        starts = (U * np.sqrt(abs(rhs.values)) for U in (rhs.left, rhs.right))
+        self.sides = [AdiSide(*side) for side in zip(run.shifted, starts, strict=False)]
+        self.real, self.residual = self.problem.dtype is float, 1.0
+        self.cores: list[np.ndarray] = []
+        self.known: list[Shift] = []  # the shifts that have their LUs, oldest first
+        self.most_lus = min(max(run.lus_that_fit() // 2, 1), _MOST_LUS)
+        self.lu_cost = sum(costs.lu(side.n, side.fill) for side in run.shifted)
+        self.solve_cost = sum(costs.lu_solve(side.n, side.fill, self.s) for side in run.shifted)
+        self.work = 2 * self.lu_cost
+
+    @property
+    def columns(self) -> int:
+        return len(self.sides[0].blocks) * self.s
+
+    def finish_cost(self, columns: int) -> float:
+        return sum(costs.finish(side.n, columns) for side in self.run.shifted)
+
+    def shifts(self) -> Iterator[list[Shift]]:
+        """Batches of steps; a batch's LUs are made together."""
+        typical = costs.adi_steps(self.problem.tol)
+        step_cost = self.solve_cost + 2 * self.finish_cost(typical * self.s) / typical
+        cycle = real_cycle(
+            self.spectra, AIM * self.problem.tol, self.lu_cost, step_cost, self.most_lus
+        )
+        size = max(len(set(cycle)), 1)
+        for first in range(0, len(cycle), size):
+            before = self.residual
+            yield cycle[first : first + size]
+            if self.residual > _USEFUL_ROUND * before:
+                break
+        charge = min(self.lu_cost / step_cost, _MOST_CHARGE)
+        while True:
+            modes = [self._modes(side) for side in self.sides]
+            right = None if self.problem.lyapunov else modes[1]
+            count = min(_BATCH, max(self.most_lus // 2, 1))
+            yield greedy(modes[0], right, self.known, self.real, charge, count)
+
+    def _modes(self, side: AdiSide) -> Modes:
+        """Ritz values that stray across the line between the spectra are mirrored back."""
+        values, weights = side.modes(_PROJECTED)
+        self.work += costs.finish(side.pencil.n, _PROJECTED + self.s)
+        if not len(values):
+            raise Shortfall(Reason.BREAKDOWN, "no shift could be found")
+        is_left = side is self.sides[0]
+        if self.spectra.apart or self.problem.lyapunov:
+            sign, line = self.spectra.sign, self.spectra.offset * (-1 if is_left else 1)
+            values = line + sign * abs(values.real - line) + 1j * values.imag
+        return Modes(values if is_left else values.conj(), weights)
+
+    def factorize(self, batch: list[Shift]) -> None:
+        new = [shift for shift in dict.fromkeys(batch) if shift not in self.known]
+        others = [shift for shift in self.known if shift not in batch]
+        self.drop(others[: max(len(self.known) + len(new) - self.most_lus, 0)])
+        self.run.reserve("ADI", len(new) * self.run.lu_bytes)
+        jobs = {
+            (side, p): None
+            for alpha, beta in new
+            for side, p in zip(self.sides, (alpha, beta.conjugate()), strict=False)
+            if p not in side.lus
+        }
+        list(threads.each(lambda job: job[0].factorize(job[1]), jobs))
+        self.known += new
+        self.work += sum(self.lu_cost * (2 if a.imag or b.imag else 1) for a, b in new)
+
+    def drop(self, shifts: list[Shift]) -> None:
+        self.known = [shift for shift in self.known if shift not in shifts]
+        wanted = {a for a, _ in self.known}, {b.conjugate() for _, b in self.known}
+        for side, kept in zip(self.sides, wanted, strict=False):
+            side.lus = {p: lu for p, lu in side.lus.items() if p in kept}
+
+    def step(self, alpha: complex, beta: complex) -> None:
+        """X += (α + β) V Wᴴ, and the conjugate step with it if the result is to stay real."""
+        if (alpha, beta) not in self.known:
+            self.factorize([(alpha, beta)])
+        weight, paired = alpha + beta, self.real and bool(alpha.imag or beta.imag)
+        jobs = zip(
+            self.sides, (alpha, beta.conjugate()), (weight, weight.conjugate()), strict=False
+        )
+        at_once = None if self.solve_cost > 1e-3 else 1  # handing over a job takes 0.1 ms
+        steps = list(threads.each(lambda job: job[0].step(*job[1:], paired), jobs, at_once))
+        core = (steps[0] * [weight, weight.conjugate()][: 1 + paired]) @ steps[-1].conj().T
+        self.cores.append(np.kron(core.real if self.real else core, np.diag(self.signs)))
+        R = [triangular_factor(side.residual.copy("F")) for side in self.sides]
+        self.residual = norm((R[0] * self.signs) @ R[-1].conj().T) / self.problem.norm
+        self.work += self.solve_cost * (1 + paired)
+
+    def factors(self, steps: int, _bound: float, cut: bool) -> Factors:
+        Y = scipy.linalg.block_diag(*self.cores[:steps])
+        if bytes_needed(self.problem, len(Y)) > self.run.spare():
+            self.drop(self.known)
+        blocks = self.run.rank_that_fits(len(Y), cut) // self.s
+        talls = [np.empty((side.pencil.n, blocks * self.s), Y.dtype) for side in self.sides]
+        for L, side in zip(talls, self.sides, strict=True):
+            if blocks:
+                np.concatenate(side.blocks[:blocks], axis=1, out=L)
+        return Factors(talls[0], Y[: blocks * self.s, : blocks * self.s], talls[-1])
+
+
+def adi(run: Run, _plan: Plan) -> Iterator[Step]:
+    if narrow.suits(run):
+        yield from narrow.narrow(run)
+        return
+    method = _Adi(run)
+    column = run.problem.itemsize * sum(side.n for side in run.shifted)
+    for batch in method.shifts():
+        started = perf_counter()
+        method.factorize(batch)
+        run.reserve("ADI", (2 * len(batch) + 8) * method.s * column)
+        for shift in batch:
+            method.step(*shift)
+            run.add_time("basis", perf_counter() - started)
+            columns, assemble = method.columns, partial(method.factors, len(method.cores))
+            work = method.work, method.finish_cost(columns)
+            yield Step(method.residual, columns, columns, assemble, None, work)
+            started = perf_counter()

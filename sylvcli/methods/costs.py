@@ -1,0 +1,74 @@
+"""The cost model: seconds on a reference core, from counts and sizes alone.
+
+Only ratios between these matter. They were fitted on a 2 GHz Skylake core.
+"""
+
+from __future__ import annotations
+
+import math
+
+from sylvcli.basis.fill import Fill
+
+_CALL = 1e-4  # the interpreter's share of a step
+_STREAM = 0.7e-9  # one entry read by a compiled sweep
+_CORE = 2.5e-9  # one entry of a core, for a product and the updates that go with it
+_FLOP = 1 / 25e9  # in a matrix product
+_SLOWER_TWIN, _COMPLEX = 6, 3
+
+# What ADI is taken to need before its spectrum is known: LUs a side, and steps a decade.
+_LUS, _STEPS_A_DECADE = 5, 5
+
+
+def basis_step(rows: int, s: int, operator_entries: float, against: int) -> float:
+    """A block of s vectors, orthogonalised against so many."""
+    return _CALL + _STREAM * (s * operator_entries + rows * (3 * against + 4 * s))
+
+
+def core_step(rows: int, columns: int, share: float, banded: bool) -> float:
+    """One application of the operator to a core of which this share is not zero."""
+    entries = share * rows * columns
+    if banded:
+        return _CORE * entries
+    return entries * (_SLOWER_TWIN * _CORE + 2 * _FLOP * (rows + columns))
+
+
+def small_solve(n: int, m: int, hermitian: tuple[bool, ...]) -> float:
+    """Bartels–Stewart with one or two sides to decompose."""
+    sides = zip((n, m), hermitian, strict=False)
+    decomposing = sum(
+        (8 * k**3 * _FLOP + 1e-7 * k * k) if symmetric else (30 * k**3 * _FLOP + 1e-6 * k * k)
+        for k, symmetric in sides
+    )
+    return 3 * _CALL + decomposing + 6 * _FLOP * n * m * (n + m)
+
+
+def dense(n: int, m: int, hermitian: tuple[bool, ...], is_complex: bool) -> float:
+    """With the finish, which may have to decompose all of X."""
+    finishing = 20 * _FLOP * n * m * min(n, m)
+    return (small_solve(n, m, hermitian) + finishing) * (_COMPLEX if is_complex else 1)
+
+
+def lu(n: int, fill: Fill) -> float:
+    return 5 * _CALL + 0.6e-6 * n + 5e-8 * fill.entries + 0.35e-9 * fill.operations
+
+
+def lu_solve(n: int, fill: Fill, s: int) -> float:
+    return _CALL + (2 + s) * (1.5e-8 * n + 0.8e-9 * fill.entries)
+
+
+def finish(n: int, columns: int) -> float:
+    """Compressing and certifying one side's factor."""
+    return 12 * _FLOP * (n + 2 * columns) * min(columns, n) ** 2
+
+
+def adi_steps(tol: float) -> int:
+    return _STEPS_A_DECADE * math.ceil(-math.log10(max(tol, 1e-16)))
+
+
+def adi(sides: list[tuple[int, Fill]], s: int, tol: float, is_complex: bool) -> float:
+    steps = adi_steps(tol)
+    each = (
+        _LUS * lu(n, fill) + steps * lu_solve(n, fill, s) + finish(n, steps * s)
+        for n, fill in sides
+    )
+    return sum(each) * (_COMPLEX if is_complex else 1)

@@ -1,0 +1,63 @@
+"""A factorized Krylov method: a recurrence that sees only cores, on bases that grow as it asks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from sylvcli.core.space import NULL, Core, CoreSpace
+from sylvcli.errors import Reason, Shortfall
+from sylvcli.methods import costs
+from sylvcli.methods.bicgstab import bicgstab
+from sylvcli.methods.cg import cg
+from sylvcli.methods.cgs import cgs
+from sylvcli.methods.cr import cr
+from sylvcli.methods.gpbicg import gpbicg
+from sylvcli.methods.plan import Plan
+from sylvcli.methods.projection import Projection
+from sylvcli.methods.recurrence import Recurrence, restarted
+from sylvcli.methods.run import AIM, Assemble, Run, Step
+
+RECURRENCES: dict[str, Recurrence] = {
+    recurrence.__name__: recurrence for recurrence in (cg, bicgstab, cr, cgs, gpbicg)
+}
+# A sketch of R costs as much as an iteration, so until the residual is this near the tolerance
+# it is taken only now and then, and its ratio to the core's norm is carried on.
+_NEAR, _SKETCH_EVERY = 10, 4
+
+
+def factorized(run: Run, plan: Plan) -> Iterator[Step]:
+    problem, on = run.problem, Projection(run, plan)
+    goal = AIM * problem.tol * problem.norm / on.doubt
+    reserve = partial(on.make_room, "the projected equation")
+    space = CoreSpace(on.left, on.right, on.form, on.rhs, goal, reserve)
+    share = (0.5 if space.triangular else 1) * (0.5 if problem.lyapunov else 1)
+    banded, ratio, degree = on.left.banded and on.right.banded, 1.0, 1
+    checkpoint = space.zero()
+
+    def assembler(X: Core) -> Assemble:
+        return partial(on.factors, X.dense)
+
+    try:
+        for k, (X, R) in enumerate(restarted(RECURRENCES[plan.method], space)):
+            near = ratio * R.norm <= _NEAR * goal
+            if on.doubt > 1 and R.norm and (near or k % _SKETCH_EVERY == 0):
+                ratio = on.size_of(R.dense()) / R.norm
+            residual = ratio * R.norm / problem.norm
+            if problem.norm + R.norm <= NULL * space.norm * X.norm:  # ‖op X‖ is at most the left
+                raise Shortfall(Reason.SINGULAR)
+            steps, degree = space.degree - degree, space.degree
+            on.work[1] += steps * costs.core_step(on.left.size, on.right.size, share, banded)
+            yield Step(
+                residual,
+                degree * on.s,
+                on.rank,
+                assembler(X),
+                lambda X=X: assembler(checkpoint.set((1, X))),  # type: ignore[misc]
+                (on.work[0], on.work[1]),
+                on.doubt,
+            )
+            on.account(steps)
+            on.forecast_result(X.dense, residual)
+    finally:
+        run.add_time("basis", sum(basis.seconds for basis in on.bases))

@@ -1,0 +1,156 @@
+"""The bases of a factorized method, with the equation projected on them, in bounded memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sylvcli.basis import substitution
+from sylvcli.basis.krylov import Basis
+from sylvcli.core.truncation import Decomposition, Residuals, decompose, leading_part, norm
+from sylvcli.finish import Factors, bytes_needed
+from sylvcli.kernels.lapack import triangular_factor
+from sylvcli.methods import costs
+from sylvcli.methods.plan import Plan
+from sylvcli.methods.run import Run
+
+# The bases may grow by this many bytes between two looks at the memory that is left.
+_STRIDE = 8 * 2**20
+# Vectors that a second pass gathers before it adds them to the result, memory allowing.
+_GATHERED = 96
+# Copies of a core that taking its leading part holds at once, at worst.
+_CORE_COPIES = 4
+# A sketch gives a norm to about 20%; this is three times that.
+_SKETCH_DOUBT = 1.6
+# The rank of a solution grows about as the logarithm of its accuracy. A forecast from that is
+# believed from this residual on, and only to this share.
+_FORECAST_FROM, _FORECAST_SHARE = 1e-2, 0.6
+
+
+class Projection:
+    """X = S⁻¹ V Y Wᴴ T⁻ᴴ, where Y solves Σ form[i, j] (H, I)[i] Y (G, I)[j]ᴴ = diag(rhs)."""
+
+    def __init__(self, run: Run, plan: Plan) -> None:
+        self.run, self.problem = run, run.problem
+        problem, team = self.problem, self.problem.team
+        if plan.precondition == "none":
+            if any(side.E for side in problem.sides):
+                run.reserve("the LU of the mass matrix", run.mass_lu_bytes)
+            self.substitutions = [substitution.plain(side) for side in problem.sides]
+            form = problem.form
+        else:
+            sides = zip(run.shifted, run.spectra.shifts(), strict=False)
+            self.substitutions = [substitution.shift_invert(*side) for side in sides]
+            form = np.array([[0.0, 1], [1, 0]])
+        self.form = substitution.substituted(form, self.substitutions)
+        self.rhs = problem.rhs.values
+        self.s = len(self.rhs)
+        self._vector = problem.itemsize * sum(team.most_rows(side.n) for side in problem.sides)
+        # The last blocks, and as much for a product's temporaries and a packed operator.
+        self._working = 8 * self.s * self._vector
+        run.reserve("the iteration", self._working + self._packed_bytes())
+        capacity = min(run.spare() // self._vector, 2 * plan.most_columns + 4 * self.s)
+        self.bases = [
+            Basis(side.op, start, team, plan.full, capacity)
+            for side, start in zip(
+                self.substitutions, (problem.rhs.left, problem.rhs.right), strict=False
+            )
+        ]
+        self.left, self.right = self.bases[0], self.bases[-1]
+        self.doubt = _SKETCH_DOUBT if any(basis.sketched for basis in self.bases) else 1.0
+        self.work, self._looked, self._forecast_at = [0.0, 0.0], 0, _FORECAST_FROM
+
+    def _packed_bytes(self) -> float:
+        entries = sum(side.op.work for side in self.substitutions if not side.lu)
+        return 16 * entries / self.problem.team.size
+
+    @property
+    def rank(self) -> int:
+        return min(self.left.size, self.right.size)
+
+    def account(self, steps: int) -> None:
+        """Adds the modelled cost of the bases' last steps, and makes room for the next ones."""
+        for basis in self.bases:
+            if not basis.exhausted:
+                against = basis.size if basis.full else 2 * self.s
+                cost = costs.basis_step(basis.op.n, self.s, basis.op.work, against)
+                self.work[0] += steps * cost
+        size = max(self.left.size, self.right.size)
+        if (size - self._looked) * self._vector >= _STRIDE:
+            self._looked = size
+            cores = _CORE_COPIES * self.problem.itemsize * self.left.size * self.right.size
+            ahead = 2 * _STRIDE + self._working + cores
+            self.make_room("the basis", 0 if self.forgets else ahead)
+
+    @property
+    def forgets(self) -> bool:
+        return any(basis.storage.forgets for basis in self.bases)
+
+    def _forget(self) -> None:
+        forgot = self.forgets
+        for basis in self.bases:
+            basis.forget()
+        if self.forgets and not forgot:
+            self.run.note("The basis does not fit in memory, so a second pass will rebuild it.")
+
+    def make_room(self, what: str, needed: float) -> None:
+        if needed > self.run.spare():
+            self._forget()
+            self.run.reserve(what, needed)
+
+    def forecast_result(self, core: Callable[[], np.ndarray], residual: float) -> None:
+        """Once memory is short, says at each decade whether the result itself can fit."""
+        tol = self.problem.tol
+        if self.forgets and tol < residual <= self._forecast_at:
+            self._forecast_at = residual / 10
+            rank = len(self._leading(core(), 2 * residual)[1])
+            final = int(rank * math.log(tol) / math.log(residual))
+            least = max(rank, int(_FORECAST_SHARE * final))
+            if bytes_needed(self.problem, least) > self.run.spare():
+                needed = bytes_needed(self.problem, final) + self._working
+                raise self.run.lacking(f"the result, of rank about {final},", needed)
+
+    def size_of(self, Y: np.ndarray) -> float:
+        """‖V Y Wᴴ‖, estimated if a basis is not orthogonal."""
+        return norm(self.right.coordinates(self.left.coordinates(Y).conj().T))
+
+    def _images(self, basis: Basis, U: np.ndarray) -> np.ndarray:
+        """[op V U, V U, V_1] in small coordinates that keep norms."""
+        rank, rows = U.shape[1], min(len(U) + self.s, basis.size)
+        images = np.zeros((rows, 2 * rank + self.s), U.dtype, order="F")
+        images[:, :rank] = basis.image(U, rows)
+        images[: len(U), rank : 2 * rank] = U
+        images[: self.s, 2 * rank :] = np.eye(self.s)
+        return basis.coordinates(images) if basis.sketched else triangular_factor(images)
+
+    def _residuals(self, U: np.ndarray, values: np.ndarray, Z: np.ndarray) -> Residuals:
+        left = self._images(self.left, U)
+        right = left if self.left is self.right else self._images(self.right, Z)
+        return Residuals(left, right, self.form, values, self.rhs, self.problem.norm)
+
+    def _leading(self, Y: np.ndarray, bound: float) -> Decomposition:
+        guess = 16 + math.ceil((1 + 2.4 * self.s) * -math.log10(min(bound, 0.1)))
+        return leading_part(Y, self.problem.lyapunov, self._residuals, bound, guess)
+
+    def factors(self, core: Callable[[], np.ndarray], bound: float, cut: bool) -> Factors:
+        """The tall factors of a core, compressed in the small space before they are formed."""
+        run = self.run
+        entries = self.left.size * self.right.size
+        self.make_room("compression", _CORE_COPIES * self.problem.itemsize * entries)
+        Y = core()
+        if run.options.compress:
+            U, values, Z = self._leading(Y, bound)
+        else:
+            U, values, Z = decompose(Y, self.problem.lyapunov)
+        if bytes_needed(self.problem, len(values)) > run.spare():
+            self._forget()
+        rank = run.rank_that_fits(len(values), cut)
+        talls = []
+        for basis, side, vectors in zip(self.bases, self.substitutions, (U, Z), strict=False):
+            left = run.spare() - bytes_needed(self.problem, rank) - self._working // 2
+            room = min(left // self._vector, _GATHERED) + basis.least
+            product = basis.times(vectors[:, :rank], room, lambda: run.phase("second pass"))
+            talls.append(side.back(product))
+        return Factors(talls[0], np.diag(values[:rank]), talls[-1])

@@ -1,0 +1,104 @@
+"""What every method is given, and what it yields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from sylvcli.basis.fill import estimate_fill
+from sylvcli.basis.lu import Shifted, continuous, entries_of
+from sylvcli.basis.problem import Problem
+from sylvcli.basis.spectrum import Spectra
+from sylvcli.errors import Reason, Shortfall
+from sylvcli.finish import Factors, bytes_needed
+from sylvcli.memory import Budget, format_size
+from sylvcli.options import Options
+from sylvcli.solution import Progress
+
+# Iterate to this share of the tolerance: the rest is the budget for compression.
+AIM = 0.8
+# Kept free for what is not counted: the allocator's slack, BLAS's buffers, writing the result.
+_MARGIN, _MARGIN_SHARE = 24 * 2**20, 0.02
+
+# (the relative residual to compress to, whether to cut to what fits instead of giving up)
+Assemble = Callable[[float, bool], Factors]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration's outcome, by the method's own account. Only `finish` is believed."""
+
+    residual: float  # relative
+    columns: int  # that the iterate has, or would have if no basis ran out
+    rank: int
+    assemble: Assemble  # valid until the next step
+    keep: Callable[[], Assemble] | None = None  # a copy that stays valid, if that one does not
+    work: tuple[float, float] = (0.0, 0.0)  # modelled seconds so far, linear and cubic in steps
+    doubt: float = 1.0  # how far above `residual` the true one may well be
+
+
+@dataclass(eq=False)
+class Run:
+    """One solve: the problem, the limits, and what its attempts share."""
+
+    problem: Problem
+    options: Options
+    budget: Budget
+    callback: Callable[[Progress], object]
+    note: Callable[[str], None]
+    steps_left: float  # of --max-iter
+    timings: dict[str, float] = field(default_factory=dict)
+    phase: Callable[[str], None] = lambda phase: None  # reports on the attempt under way
+
+    def spare(self) -> int:
+        """Bytes that every process can still take."""
+        margin = _MARGIN + int(_MARGIN_SHARE * self.budget.limit)
+        return min(self.problem.team.gather(self.budget.spare() - margin))
+
+    def lacking(self, what: str, needed: float) -> Shortfall:
+        """Names the limit under which `needed` more bytes would fit."""
+        limit = min(self.problem.team.gather(self.budget.limit))
+        total = (limit - self.spare() + needed) / (1 - _MARGIN_SHARE)
+        amounts = f"about {format_size(total)} in all, and the limit is {format_size(limit)}"
+        return Shortfall(Reason.MEMORY, f"{what} needs {amounts}")
+
+    def reserve(self, what: str, needed: float) -> None:
+        if needed > self.spare():
+            raise self.lacking(what, needed)
+
+    def rank_that_fits(self, rank: int, cut: bool) -> int:
+        """This rank; or, if the result may be `cut`, the highest whose factors fit."""
+        spare = self.spare()
+        while rank and (needed := bytes_needed(self.problem, rank)) > spare:
+            if not cut:
+                raise self.lacking(f"a result of rank {rank}", needed)
+            rank = 3 * rank // 4
+        return rank
+
+    def add_time(self, part: str, seconds: float) -> None:
+        self.timings[part] = self.timings.get(part, 0.0) + seconds
+
+    @cached_property
+    def shifted(self) -> list[Shifted]:
+        """The sides as a continuous equation, for the methods that factorize."""
+        return continuous(self.problem)
+
+    @cached_property
+    def lu_bytes(self) -> float:
+        """Of one LU on each side."""
+        return sum(side.fill.peak_bytes for side in self.shifted) * self.problem.itemsize / 8
+
+    @cached_property
+    def mass_lu_bytes(self) -> float:
+        masses = (entries_of(side.E, side.n) for side in self.problem.sides if side.E)
+        return sum(estimate_fill(E).peak_bytes for E in masses) * self.problem.itemsize / 8
+
+    def lus_that_fit(self) -> int:
+        """How many LUs of each side there is room for; at least one."""
+        self.reserve("a sparse LU", self.lu_bytes)
+        return int(self.spare() // self.lu_bytes)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        return Spectra.of(self.shifted, self.lus_that_fit())
