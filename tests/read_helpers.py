@@ -25,7 +25,7 @@ class Reader:
     """Writes content to a file whose name tells nothing, and reads it."""
 
     def __init__(self, folder):
-        self.path = folder / "input"
+        self.path = folder / "operand"
         self.notes = []
 
     def operand(self, content, name="", **options):
@@ -130,15 +130,15 @@ def _plain(values):
 
 
 @pytest.fixture(name="read")
-def reader(tmp_path):
-    return Reader(tmp_path)
+def reader(tmp_path_factory):
+    return Reader(tmp_path_factory.getbasetemp())
 
 
 @pytest.fixture(name="read_text", params=["default", "numpy", "pieces"])
-def text_reader(request, tmp_path, monkeypatch):
+def text_reader(request, read, monkeypatch):
     """A reader with the C scanner, without it, and with chunks that split every line."""
     if request.param == "numpy":
         monkeypatch.setenv("SYLV_KERNELS", "numpy")
     if request.param == "pieces":
         monkeypatch.setattr("sylvcli.files.text.PIECE", 7)
-    return Reader(tmp_path)
+    return read

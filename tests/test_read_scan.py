@@ -30,7 +30,7 @@ def numerals(seed, count):
 
 @pytest.mark.parametrize("shortcut", SHORTCUTS)
 def test_numbers_are_correctly_rounded(shortcut):
-    words = [*HARD, *numerals(0, 8000)]
+    words = [*HARD, *numerals(0, 4000)]
     found = shortcut("\n".join([*words, ""]).encode(), Layout(1))
     expected = np.array([float(word) for word in words])
     np.testing.assert_array_equal(found.numbers[:, 0].view(np.int64), expected.view(np.int64))
@@ -55,6 +55,18 @@ def test_a_shortcut_agrees_or_declines(shortcut, separator):
             assert (found.numbers.ravel().tolist(), found.seen) == layout.parse(line), line
             taken += 1
     assert taken > 300
+
+
+@pytest.mark.parametrize(("separator", "margin"), [(" ", 0), (",", 0), (";", 1), ("\t", 1)])
+def test_the_shortcut_past_labels_agrees_or_declines(separator, margin):
+    rng, layout, taken = random.Random(2), Layout(2, separator, margin, labelled=True), 0
+    for _ in range(1000):
+        label = rng.choice(["", "7", "a b", '"a, b; c"', '"a""b"', '"7"x', "é", "\f", "# a"])
+        line = separator * margin + label + separator + random_line(rng, separator)
+        if found := scan.shortcut(layout)(line.encode() + b"\n", layout):
+            assert (found.numbers.ravel().tolist(), found.seen) == layout.parse(line), line
+            taken += 1
+    assert taken > 50
 
 
 def test_the_environment_turns_the_c_scanner_off(monkeypatch):

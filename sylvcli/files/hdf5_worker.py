@@ -21,6 +21,7 @@ import numpy as np
 # Seconds without progress after which the library is taken to be in an endless loop.
 _PATIENCE = 30
 _SLAB_BYTES = 2**22
+_FAILED = 3  # as in hdf5.py
 _DEEPEST_GROUP = 16
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -146,4 +147,4 @@ if __name__ == "__main__":
         main(int(sys.argv[1]), sys.stdout.buffer)
     except Exception as error:  # h5py reports damage under many types
         print(" ".join(str(error).split()) or type(error).__name__, file=sys.stderr)
-        sys.exit(3)
+        sys.exit(_FAILED)

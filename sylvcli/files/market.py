@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from sylvcli.files.entries import Entries, Symmetry
-from sylvcli.files.numerals import BadLine, Layout, cells, is_number, real
+from sylvcli.files.numerals import BadLine, Layout, cells, is_comment, is_number, real
 from sylvcli.files.request import Block, Operand, Request, Shape, quote
 from sylvcli.files.rows import Rows, read_rows
 from sylvcli.files.text import Text
@@ -132,7 +132,7 @@ def _check_banner(words: list[str], line: int, request: Request) -> tuple[str, s
 def _first_data(text: Text) -> tuple[int, str] | None:
     """The next line that is no comment and has more than separators."""
     for number, line in text.lines():
-        if (word := _WORD.search(line)) and cells(word[0], " "):
+        if (word := _WORD.search(line)) and not is_comment(word[0]):
             return number, line
     return None
 
@@ -173,6 +173,9 @@ def _read_entries(
 ) -> Iterator[tuple[Rows, np.ndarray]]:
     """Rows with their values, exactly as many as the header declares."""
     count, last, fractions = 0, None, False
+    # The matrix is not resident yet, so the threads must be told to leave room for it.
+    images = 1 if header.symmetry is Symmetry.GENERAL else 2
+    request = request.after(images * header.count * 8 * max(header.width, 2))
     for last in read_rows(text, _layout(text, header.width, request), request, header.wrong_width):
         if count + len(last.numbers) > header.count:
             raise request.error(

@@ -29,6 +29,7 @@ class WrongWidth(BadLine):
         self.found = found
 
 
+_MARKS = int(Seen.POINT | Seen.COMMA)
 BLANKS = " \t\f\v\N{NO-BREAK SPACE}"
 _REAL = re.compile(
     r"([+-]?)(?=\.?\d)(\d*)(?:(\.|,(?=\d))(\d*))?(?:([edq])([+-]?\d+)|(?(3)([+-]\d{3})|(?!)))?",
@@ -84,12 +85,16 @@ class Layout:
         if self.thousands in (".", ",") and self.thousands in cell:
             raise BadLine(f"{quote(cell)} does not fit the thousands separator of other numbers.")
         # Once the thousands separator is known, the other mark is beyond doubt.
-        return value, seen | (seen & 3) << 2 if self.thousands else seen
+        return value, _sure(seen) if self.thousands else seen
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line.lstrip(BLANKS)))
 
 
 def cells(line: str, separator: str) -> list[str]:
     """The cells of a line up to its last that is not empty, with their quotes."""
-    if _COMMENT.match(line.lstrip(BLANKS)):
+    if is_comment(line):
         return []
     if '"' in line:
         row = _quoted_cells(line, separator)
@@ -126,7 +131,7 @@ def real(cell: str) -> tuple[float, int]:
         raise BadLine(f"{quote(cell)} overflows the range of double precision.")
     seen = {"": 0, ".": Seen.POINT.value, ",": Seen.COMMA.value}[mark]
     if letter or bare or not (len(fraction) == 3 and 0 < len(whole) <= 3 and whole[0] != "0"):
-        seen |= seen << 2
+        seen = _sure(seen)
     return value, seen | Seen.FORTRAN.value if bare or letter not in "eE" else seen
 
 
@@ -155,6 +160,10 @@ def thousands_mark(cell: str) -> str:
     """The thousands separator in a cell that can be read in no other way, as 1,234.5."""
     found = _GROUPED.fullmatch(unquote(cell))
     return found[1] if found and not _REAL.fullmatch(found[0]) else ""
+
+
+def _sure(seen: int) -> int:
+    return seen | (seen & _MARKS) << 2
 
 
 def _why_no_number(cell: str) -> str:

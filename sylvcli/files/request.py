@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from sylvcli.errors import InputError
@@ -20,6 +20,8 @@ Window = Callable[[Shape], tuple[slice, slice]]
 _BYTES_PER_ROW = 40
 # Indices in text pass through doubles, which count exactly up to here.
 _LARGEST_DIMENSION = 2**53 - 1
+# A piece of text and its numbers, with what is made of them on the way.
+_BUFFERS = 2**24
 _NAMES_LISTED = 40
 _CHARACTERS_QUOTED = 40
 
@@ -76,13 +78,19 @@ class Request:
         self.tell(f"{self.name}: {interpretation}")
 
     def reserve(self, size: int, what: str = "the matrix") -> None:
-        """Refuse unless `size` more bytes fit in the budget."""
+        """Refuse unless `size` more bytes fit in the budget, and the buffers to fill them from."""
+        size += min(size, _BUFFERS)
         spare = max(self.budget.spare(), 0)
         if size > spare:
             raise self.error(
                 f"{what} is too large: it needs {format_size(size)} more memory, and the limit "
                 f"leaves {format_size(spare)}. If that size is right, raise --memory."
             )
+
+    def after(self, size: int) -> Request:
+        """This request, with no more threads than fit beside `size` bytes that are to come."""
+        room = (self.budget.spare() - size) // _BUFFERS
+        return replace(self, threads=max(min(self.threads, room), 1))
 
     def block(self, shape: tuple[int, ...]) -> Block:
         """Check a shape, and ask the window what to keep. A vector is a column."""

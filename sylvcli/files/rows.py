@@ -14,13 +14,10 @@ import numpy as np
 from sylvcli.files.numerals import BadLine, Layout, Seen, WrongWidth, cells, unquote
 from sylvcli.files.request import Request, quote
 from sylvcli.files.scan import Scanned, scan_in_c, shortcut
-from sylvcli.files.streams import PIECE
 from sylvcli.files.text import Text, decode
 
 # More threads than this only wait for the one that reads the file.
 _MOST_THREADS = 8
-# Two chunks for each thread, and their numbers at eight bytes for every two of text.
-_BYTES_PER_THREAD = 2 * 5 * PIECE
 # A last number is taken to be cut if it is shorter than all of so many before it,
 _WITNESSES = range(3, 17)
 # provided that they have more characters after the mark than anyone would type,
@@ -74,8 +71,7 @@ def _scan_ahead(
 ) -> Iterator[tuple[bytes, Scanned | None]]:
     scan, chunks = shortcut(layout), iter(text)
     first = list(islice(chunks, 2))
-    # Half of what is spare is left for the matrix to grow in.
-    threads = min(request.threads, _MOST_THREADS, request.budget.spare() // _BYTES_PER_THREAD // 2)
+    threads = min(request.threads, _MOST_THREADS)
     if threads < 2 or len(first) < 2 or scan is not scan_in_c:
         yield from ((chunk, scan(chunk, layout)) for chunk in chain(first, chunks))
         return

@@ -29,9 +29,26 @@ class Scanned(NamedTuple):
 
 
 def shortcut(layout: Layout) -> Callable[[bytes, Layout], Scanned | None]:
-    if layout.margin or layout.labelled or layout.thousands:
+    if layout.thousands:
         return lambda chunk, layout: None
+    if layout.margin or layout.labelled:
+        return _scan_after_labels
     return scan_in_c if compiled() else scan_in_numpy
+
+
+def _scan_after_labels(chunk: bytes, layout: Layout) -> Scanned | None:
+    """Cut margin and label off each line, provided that each is a row and has no remark."""
+    if any(mark in chunk for mark in b"%#!`"):
+        return None
+    mark = re.escape(layout.separator.encode())
+    label = rb'(?:"[^"\n]*"|[^"\n%b]*)%b' % (mark, mark)
+    if layout.separator == " ":
+        label = rb'[ \t]*(?:"[^"\n]*"|[!$-~]+)[ \t]'
+    start = b"\n" + mark * layout.margin + label * layout.labelled
+    text, count = re.subn(start, b"\n", b"\n" + chunk)
+    plain = Layout(layout.width, layout.separator)
+    found = shortcut(plain)(text[1:], plain)
+    return found if found and len(found.numbers) == found.lines == count else None
 
 
 def compiled() -> bool:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from sylvcli.files.numerals import Layout, cells, is_number, thousands_mark, unquote
+from sylvcli.files.numerals import Layout, cells, is_comment, is_number, thousands_mark, unquote
 from sylvcli.files.request import Request, quote
 from sylvcli.files.text import Text
 
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = _SAMPLE_CELLS = 200
 # Long rows end the sample early, but not before it has a title, a header and two rows.
 _SAMPLE_CHARACTERS, _FEWEST_LINES = 2**16, 4
 # In order of preference: a comma is a decimal mark wherever another separator serves as well.
@@ -25,8 +25,8 @@ _VALUE_LIKE = re.compile(
     r"(?!\[\d+,\]$|\[,\d+\]$)\W*\d.*|[^\w]+|[+-]?(nan|inf|infinity)|n/?a|null|none|true|false|#\S*",
     re.I,
 )
-_NUMBERED_NAME = re.compile(r"\D*\d.*[^\W\d]{2}")
-_NO_UNIT = ("-", "[-]", "(-)", "%", "[%]", "(%)")
+_NUMBERED_NAME = re.compile(r"\D*\d.*[^\W\d]{2}")  # as 1st or 50 Hz
+_NO_UNIT = ("#", "-", "[-]", "(-)", "%", "[%]", "(%)")
 _INTEGER = re.compile(r"[+-]?\d{1,18}")
 _TWO_NAMES = re.compile(r"[^\W\d]\w*,[^\W\d]\w*")
 _PAIR = re.compile(r"([+-]?\d+),(\d+)([eEdD][+-]?\d+)?")
@@ -54,20 +54,19 @@ def survey(text: Text, request: Request) -> Survey:
     margin = min(_margin(row.cells) for row in body)
     body = [Row(line, row[margin:]) for line, row in body]
     if _is_numeric_header(body):
-        above.append(Row(body[0].line, [""] * margin + body.pop(0).cells))
+        line, header = body.pop(0)
+        above.append(Row(line, [""] * margin + header))
+    elif not above and len(body) > 1 and body[0].cells[0] == "0" and _counts(body[0].cells, 2):
+        request.note(f"line {body[0].line} counts the columns, but was read as data.")
     names = above[-1].cells[margin:] if above else []
     written = dict(sample)[body[0].line].count(separator) + 1 - margin
     if separator != " " and len(body[0].cells) < len(names) == written:
         raise request.error(f"the cell under {quote(names[-1])} is empty.", body[0].line)
     labelled = _has_labels(names, body, request)
-    if above:
-        lines = f"lines {above[0].line} to " if len(above) > 1 else "line "
-        request.note(f"skipped {lines}{above[-1].line} as a title or header.")
-    if labelled:
-        request.note("skipped the first column as row labels.")
+    _note_skipped(above, labelled, request)
     text.skip_to(body[0].line)
     first = body[0].cells[labelled:]
-    marks = (thousands_mark(cell) for _, row in body for cell in row[labelled:])
+    marks = (thousands_mark(cell) for _, row in body for cell in row[labelled:_SAMPLE_CELLS])
     thousands = next(filter(None, marks), "")
     layout = Layout(max(len(first), 1), separator, margin, labelled, thousands, complex_cells=True)
     sizes = len(first) in (2, 3) and all(cell.isdigit() for cell in first)
@@ -75,10 +74,18 @@ def survey(text: Text, request: Request) -> Survey:
     return Survey(layout, sizes and not headed and not labelled)
 
 
+def _note_skipped(above: list[Row], labelled: bool, request: Request) -> None:
+    if above:
+        lines = f"lines {above[0].line} to " if len(above) > 1 else "line "
+        request.note(f"skipped {lines}{above[-1].line} as a title or header.")
+    if labelled:
+        request.note("skipped the first column as row labels.")
+
+
 def _sample(text: Text, request: Request) -> list[tuple[int, str]]:
     sample, size = [], 0
     for number, line in text.lines():
-        if line.strip(_SEPARATORS + '"') and cells(line[:_SAMPLE_LINES] + "x", " "):
+        if line.strip(_SEPARATORS + '"') and not is_comment(line):
             sample.append((number, line))
             size += len(line)
             if len(sample) >= (_SAMPLE_LINES if size < _SAMPLE_CHARACTERS else _FEWEST_LINES):
@@ -105,7 +112,7 @@ def _fit(line: str, separator: str) -> int:
     if separator != " " and separator not in line:
         return 0
     row = [cell for cell in cells(line[:_SAMPLE_CHARACTERS], separator) if cell]
-    row = row[:_SAMPLE_LINES]
+    row = row[:_SAMPLE_CELLS]
     if not row or not all(map(is_number, row[1:])):
         return 0
     return 2 if is_number(row[0]) else int(len(row) > 1)
@@ -118,10 +125,9 @@ def _is_one_column(sample: list[tuple[int, str]], request: Request) -> bool:
     data = lines[len(titles) :]
     if titles and "," in titles[-1]:
         return False
-    if all(is_number(line) for _, line in data) and any(
-        re.search(r",0\d", line) for _, line in data
-    ):
-        return True  # no program writes a cell as 05
+    padded = any(re.search(r",0\d", line) for _, line in data)  # no program writes a cell as 05
+    if padded and all(is_number(line) for _, line in data):
+        return True
     pairs = [found for _, line in data if (found := _PAIR.fullmatch(line))]
     if not pairs or len(pairs) < len(data):
         return False
@@ -166,18 +172,16 @@ def _is_title(row: list[str], length: int, labelled: bool) -> bool:
     if all(names):
         return True
     if len(row) == length:
-        # Names such as 1st or 50 Hz among others: no cell is a number or stands for one.
-        worded = [_NUMBERED_NAME.match(cell) or cell == "#" for cell in row]
-        if any(names) and all(
-            name or cell in _NO_UNIT for name, cell in zip(names, row, strict=True)
-        ):
+        others = [cell for cell in row if not _is_name(cell)]
+        if any(names) and all(cell in _NO_UNIT for cell in others):
             return True
-        if all(name or words for name, words in zip(names, worded, strict=True)):
+        if all(_NUMBERED_NAME.match(cell) for cell in others):
             return length > 1 or " " in row[0]
+        # pandas writes the name of the index before the numbers of the columns.
         return names[0] and not labelled and length > 1 and _counts(row[1:], 2)
     if labelled:
         return sum(names) > 1 or (len(row) == 1 and not is_number(row[0]))
-    if len(row) == 1:
+    if len(row) == 1:  # a word, a rule or a date
         return bool(re.search(r"[^\W\d]{3}|^[-=_*]{3,}$|\d-\d+-\d", row[0]))
     return names[0] or 2 * sum(names) > len(row) or not any(re.search(r"\w", cell) for cell in row)
 
@@ -221,37 +225,51 @@ def _is_numeric_header(body: list[Row]) -> bool:
 
 def _has_labels(names: list[str], body: list[Row], request: Request) -> bool:
     """Whether the first column is row labels. `names` is the line above the numbers."""
-    labels = [row.cells[0] for row in body]
     width = len(body[0].cells)
     if width < 2:
         return False
-    if all(map(_is_name, labels)) or (len(names) == width and not unquote(names[0])):
+    labels = [row.cells[0] for row in body]
+    others = [cell for row in body for cell in row.cells[1:_SAMPLE_CELLS]]
+    if len(names) == width and any(map(_names_an_index, names[1:2])):
+        verdict = None  # the second column may be labels too
+    elif all(map(_is_name, labels)):
+        verdict = True
+    elif len(names) == width and not unquote(names[0]):
+        # A single word beside an empty corner may also be a title that is not flush left.
+        verdict = None if width == 2 and any(map(_has_fraction, labels)) else True
+    elif all(_INTEGER.fullmatch(unquote(label)) for label in labels):
+        verdict = _integers_are_labels(labels, others, names, width)
+    else:
+        verdict = False
+    if verdict is None:
+        raise request.error(
+            "the columns on the left are ambiguous: they may be row labels or data. Remove the "
+            "labels, or add a header that gives every column of data a name such as u1.",
+            body[0].line,
+        )
+    if not verdict and _counts(labels, _SHORTEST_COUNT) and any(map(_has_fraction, others)):
+        request.note("the first column counts the rows, but was read as data.")
+    return verdict
+
+
+def _names_an_index(name: str) -> bool:
+    return not unquote(name) or bool(_INDEX_NAMES.fullmatch(unquote(name)))
+
+
+def _integers_are_labels(
+    labels: list[str], others: list[str], names: list[str], width: int
+) -> bool | None:
+    """Judge a first column of integers by the other cells and the header. None is a doubt."""
+    counts, several = _counts(labels, 2), len(labels) >= _SHORTEST_COUNT
+    if _quoted(labels) and not any(_quoted([cell]) for cell in others):
         return True
-    others = [cell for row in body for cell in row.cells[1:]]
-    whole = all(_INTEGER.fullmatch(unquote(label)) for label in labels)
-    if whole and _quoted(labels) and not any(_quoted([cell]) for cell in others):
-        return True
-    counts = _counts(labels, 2)
-    if len(names) == width and _INDEX_NAMES.fullmatch(unquote(names[0])) and whole:
-        if counts:
-            return True
-        raise _doubtful_labels(request, body)
-    if len(names) == width - 1 and whole and len(body) > 1:
+    if len(names) == width:
+        return (counts or None) if _names_an_index(names[0]) else False
+    if len(names) == width - 1:  # R leaves out the corner, but a title may be as long by chance
         if counts and (len(names) > 1 or _counts(names) or _quoted(names)):
             return True
         rising = all(int(unquote(a)) < int(unquote(b)) for a, b in pairwise(labels))
-        if rising and len(body) >= _SHORTEST_COUNT and (counts or len(names) > 1):
-            raise _doubtful_labels(request, body)
-    if counts and len(body) >= _SHORTEST_COUNT and any(map(_has_fraction, others)):
-        if len(names) != width and labels[0] == "0" and all(map(_has_fraction, others)):
-            raise _doubtful_labels(request, body)
-        request.note("the first column counts the rows, but was read as data.")
-    return False
-
-
-def _doubtful_labels(request: Request, body: list[Row]) -> Exception:
-    return request.error(
-        "the first column is ambiguous: it may be row labels or data. Remove the labels, or add "
-        "a header that gives every column of data a name such as u1.",
-        body[0].line,
-    )
+        if rising and several and (counts or len(names) > 1):
+            return None
+    as_pandas = counts and several and labels[0] == "0" and all(map(_has_fraction, others))
+    return None if as_pandas else False

@@ -48,7 +48,9 @@ def _read_numbers(text: Text, found: Survey, request: Request) -> np.ndarray:
         return f"{cause} Is a cell empty?"
 
     table, count = np.empty((0, width)), 0
-    for rows in read_rows(text, found.layout, request, wrong_width):
+    # Its size is unknown, so half of what is spare is kept from the threads.
+    reading = request.after(request.budget.spare() // 2)
+    for rows in read_rows(text, found.layout, reading, wrong_width):
         if rows.numbers.dtype.kind == "c" and table.dtype.kind != "c":
             request.reserve(2 * table.nbytes, "the table")
             table = table.astype(np.complex128)
