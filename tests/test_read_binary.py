@@ -60,6 +60,7 @@ def test_npy_shapes_and_versions(read):
         (mat5(note="text"), "no numeric matrix"),
         (mat5(A=A)[:-9], "cut short"),
         (mat5(A=A)[:99], "cut short"),
+        (mat5(A=A)[:10], "cut short"),
         (mat5(True, A=A)[:-1] + b"?", "damaged"),
         (mat5(A=np.zeros((2, 2, 2))), "2 × 2 × 2"),
     ],

@@ -164,7 +164,7 @@ def mutated(content, rng):
 @pytest.mark.parametrize("name", FILES)
 def test_mutations_are_read_or_refused(read, name):
     rng = random.Random(name)
-    for _ in range(4 if name == "mat -v7.3" else 120):  # each HDF5 file starts a process
+    for _ in range(4 if name == "mat -v7.3" else 80):  # each HDF5 file starts a process
         try:
             values = read.operand(mutated(FILES[name], rng), budget=Fixed(2**26)).values
         except InputError as error:

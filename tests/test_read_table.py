@@ -94,6 +94,8 @@ def test_values(read_text, content, expected):
     [
         ("", "empty"),
         ("# only\n\n", "empty, but for comments"),
+        ("Error 404\n", "row labels or data"),
+        ("u\nabout 1.5\n2.5\n3.5\n", "line 2: 'about' is not"),
         ("u,v\n", "no row of numbers"),
         ("<!DOCTYPE html>\n", "HTML"),
         ("1.5,2\n3,\n4,5\n", "line 2: line 1 has 2 numbers, but this one has 1"),

@@ -107,7 +107,7 @@ static inline const char *read_number(Scanner *s, const char *p, double *x) {
     uint64_t word = 0;
     p = read_digits(s, p, &word);
     long whole = p - first, fraction = 0;
-    if ((*p == ' ' || *p == '\n') && whole >= 1 && whole <= EXACT_DIGITS) { /* as most indices are */
+    if ((*p == ' ' || *p == '\n') && whole >= 1 && whole <= EXACT_DIGITS) { /* an index */
         *x = copysign((double)(int64_t)word, 0.5 - negative);
         return p;
     }
@@ -142,7 +142,8 @@ static inline const char *end_of_row(const char *p, char separator) {
 static inline const char *end_of_entry(const char *p, char separator) {
     if (*p == '\n') return p;
     const char *mark = skip_blanks(p, separator);
-    if (mark == p || (*mark != '%' && *mark != '#' && *mark != '!')) return end_of_row(p, separator);
+    if (mark == p || (*mark != '%' && *mark != '#' && *mark != '!'))
+        return end_of_row(p, separator);
     p = mark + 1 + (mark[1] == ' ');
     if ((*p | 0x20) < 'a' || (*p | 0x20) > 'z' || (p == mark + 1 && *p < 'a')) return NULL;
     while (*p != '\n' && *p != '"') p++;
@@ -194,7 +195,7 @@ static PyObject *scan(PyObject *Py_UNUSED(module), PyObject *args) {
 }
 
 static PyMethodDef methods[] = {
-    {"scan", scan, METH_VARARGS, "Read rows into columns of `out`. Returns (rows, lines, seen) or None."},
+    {"scan", scan, METH_VARARGS, "Fill `out` by columns. Returns (rows, lines, seen) or None."},
     {NULL, NULL, 0, NULL},
 };
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_scan", .m_methods = methods};

@@ -35,7 +35,7 @@ _FOREIGN = {
     "it is compressed with Zstandard. Pipe it through zstd -dc.": rb"\x28\xb5\x2f\xfd",
     "it is an Excel workbook. Save the sheet as CSV.": rb"\xd0\xcf\x11\xe0",
     "it is a pickle, which could run code. Save the matrix as .npy or .npz.": rb"\x80[\x02-\x05]",
-    "it is a MATLAB file that is cut short or damaged.": rb"MATLAB \d\.\d MAT-file",
+    "it is a MATLAB file that is cut short or damaged.": rb"MATLAB \d\.\d( MAT-file|.{0,8}\Z)",
     "it is a Git LFS pointer, not the data. Run git lfs pull.": rb"version https://git-lfs",
 }
 

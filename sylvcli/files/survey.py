@@ -163,6 +163,8 @@ def _split_off_titles(rows: list[Row], request: Request) -> tuple[list[Row], lis
         raise request.error(f"it has no row of numbers{last}.", rows[-1].line if rows else None)
     (length, labelled), _ = forms.most_common(1)[0]
     count = next((k for k, row in enumerate(filled) if not _is_title(row, length, labelled)), 0)
+    if length == 1 and count > 1 and re.search(r"\d[.,]\d", " ".join(filled[count - 1])):
+        count -= 1  # "about 1.5" below the header of a column is a damaged value
     return rows[:count], rows[count:]
 
 
@@ -233,7 +235,7 @@ def _has_labels(names: list[str], body: list[Row], request: Request) -> bool:
     if len(names) == width and any(map(_names_an_index, names[1:2])):
         verdict = None  # the second column may be labels too
     elif all(map(_is_name, labels)):
-        verdict = True
+        verdict = True if names or len(body) > 1 else None  # a lone "Run 5" is no matrix
     elif len(names) == width and not unquote(names[0]):
         # A single word beside an empty corner may also be a title that is not flush left.
         verdict = None if width == 2 and any(map(_has_fraction, labels)) else True
