@@ -20,6 +20,8 @@ _NEGLIGIBLE = 0.05
 _LUCK = 4
 # The leading columns, which carry all that matters of ‖X‖, stand for the rest in that error.
 _LEADING = 12
+# The eigenvalues of a Gram matrix mean something down to this share of the largest.
+_RESOLVED = 8 * tall.EPS
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Factors:
     L: np.ndarray
     Y: np.ndarray
     R: np.ndarray
+    redundant: bool = False  # the columns are far from independent
 
 
 @dataclass(frozen=True)
@@ -57,20 +60,41 @@ def nothing(problem: Problem) -> Certified:
     return Certified(empty[0], np.zeros(0), empty[-1], float(not problem.zero), 0.0, problem.zero)
 
 
+def _visible(problem: Problem, values: np.ndarray) -> int:
+    """How many of these, largest first, could show in the residual."""
+    tails = np.hypot.accumulate(abs(values[::-1])) * abs(problem.form).sum()
+    return int(np.sum(tails > _NEGLIGIBLE * problem.tol * problem.norm))
+
+
+def _rotated(problem: Problem, factors: Factors) -> Factors:
+    """A shortcut for ±Z Zᴴ: one Gram matrix finds its leading part, to eps ‖X‖, however
+    ill-conditioned Z is. Any other iterate, or one that needs more digits, is left as it is.
+    """
+    signed, U = np.linalg.eigh(factors.Y)
+    sign = np.sign(signed.sum())
+    if (sign * signed).min() < 0:
+        return factors
+    root = U * np.sqrt(abs(signed))
+    U, values, _ = decompose(root.conj().T @ tall.gram(factors.L, problem.team) @ root, True)
+    if (rank := _visible(problem, values)) and abs(values[rank - 1]) < _RESOLVED * values[0]:
+        return factors
+    L = tall.transform(factors.L, root @ U[:, : max(rank, 1)])
+    return Factors(L, sign * np.eye(L.shape[1]), L)
+
+
 def _orthonormal_form(
     problem: Problem, factors: Factors, compress: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """V, values, W, less the values that are too small to show in the residual."""
+    if compress and factors.redundant and problem.lyapunov:
+        factors = _rotated(problem, factors)
     talls = (factors.L, factors.R)[: len(problem.sides)]
     sides = [tall.orthonormalize(np.ascontiguousarray(L), problem.team) for L in talls]
     small = sides[0][2] @ factors.Y @ sides[-1][2].conj().T
     if not np.isfinite(small).all():
         raise Shortfall(Reason.DIVERGENCE)
     U, values, Z = decompose(small, problem.lyapunov)
-    rank = len(values)
-    if compress:
-        tails = np.hypot.accumulate(abs(values[::-1])) * abs(problem.form).sum()
-        rank = int(np.sum(tails > _NEGLIGIBLE * problem.tol * problem.norm))
+    rank = _visible(problem, values) if compress else len(values)
     out = [tall.transform(K, M @ P[:, :rank]) for (K, M, _), P in zip(sides, (U, Z), strict=False)]
     return out[0], values[:rank], out[-1]
 

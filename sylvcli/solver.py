@@ -51,7 +51,7 @@ def solve_equation(
     # Overflow in a diverging method shows in its residual, and is reported from there.
     with threads.using(options.threads), np.errstate(all="ignore"):
         problem = Problem(equation, options.tol)
-        run = Run(problem, options, budget, callback or id, remark, options.max_iter or np.inf)
+        run = Run(problem, options, budget, callback, remark, options.max_iter or np.inf)
         run.add_time("prepare", perf_counter() - started)
         attempts = Attempts(equation, run)
         result, source, history = attempts.until_solved()

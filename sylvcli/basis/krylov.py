@@ -7,8 +7,6 @@ from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse as sp
 
 from sylvcli import kernels, threads
 from sylvcli.basis import tall
@@ -64,30 +62,18 @@ class Basis:
         self.H: np.ndarray = np.zeros((s, s), start.dtype)
         self.band, self.norm, self.seconds = (0, 0), 0.0, 0.0
         self.count, self.sizes, self.blocks = 1, np.array([0, s]), np.zeros(s, int)
+        self.size, self._starts = s, [0, s]  # the ends of the last blocks
+        self.exhausted = False  # V spans an invariant subspace
         self._kernels = kernels.choose(start.dtype == float)
         self._fused = op.fused if self._kernels is kernels.native else None
-        self._potrf, self._trtri = scipy.linalg.get_lapack_funcs(("potrf", "trtri"), (self.H,))
-        self._sketcher, self._sketch = None, np.zeros((0, _SKETCH_ROWS), start.dtype)
+        self._signs, self._sketch = None, np.zeros((0, _SKETCH_ROWS), start.dtype)
         if not (self.full or op.hermitian):
-            signs = np.random.default_rng(team.rank).choice([-1.0, 1.0], rows)
-            buckets = sp.csc_array(
-                (signs, np.arange(rows) % _SKETCH_ROWS, np.arange(rows + 1)), (_SKETCH_ROWS, rows)
-            )
-            self._sketcher = buckets
+            self._signs = np.random.default_rng(team.rank).choice([-1.0, 1.0], rows)
             self._add_to_sketch(0, s)
 
     @property
-    def size(self) -> int:
-        return int(self.sizes[self.count])
-
-    @property
-    def exhausted(self) -> bool:
-        """Whether V spans an invariant subspace."""
-        return self.size == self.sizes[self.count - 1]
-
-    @property
     def sketched(self) -> bool:
-        return self._sketcher is not None
+        return self._signs is not None
 
     def coordinates(self, Y: np.ndarray) -> np.ndarray:
         """A small matrix whose columns have about the inner products of those of V Y."""
@@ -102,42 +88,37 @@ class Basis:
         started = perf_counter()
         while self.count < blocks:
             size = self.size
-            new = size + (0 if self.exhausted else self._step())
-            if self.count + 2 > len(self.sizes) or new > len(self.blocks):
+            self.size += 0 if self.exhausted else self._step()
+            if self.count + 2 > len(self.sizes) or self.size > len(self.blocks):
                 self.sizes = _at_least(self.sizes, self.count + 2)
-                self.blocks = _at_least(self.blocks, new)
-            self.blocks[size:new] = self.count
+                self.blocks = _at_least(self.blocks, self.size)
+            self.blocks[size : self.size] = self.count
             self.count += 1
-            self.sizes[self.count] = new
-            if self.sketched and new > size:
-                self._add_to_sketch(size, new)
+            self.sizes[self.count] = self.size
+            self._starts = [*self._starts[-WINDOW:], self.size]
+            self.exhausted = self.size == size
+            if self.sketched and not self.exhausted:
+                self._add_to_sketch(size, self.size)
         self.seconds += perf_counter() - started
 
     def _add_to_sketch(self, first: int, stop: int) -> None:
-        self._sketch = _at_least(self._sketch, stop, _SKETCH_ROWS)
-        parts = [self._sketcher @ vector for vector in self.storage[first:stop]]
-        self._sketch[first:stop] = self.team.sum(np.array(parts))
+        """Row i of the sketch sums the entries i, i + rows, ... of a vector, with random signs."""
+        assert self._signs is not None
+        vectors, rows = self.storage[first:stop], _SKETCH_ROWS
+        whole = len(self._signs) // rows * rows
+        folded = vectors[:, :whole].reshape(len(vectors), -1, rows)
+        sums = np.einsum("ij,kij->kj", self._signs[:whole].reshape(-1, rows), folded)
+        sums[:, : len(self._signs) - whole] += vectors[:, whole:] * self._signs[whole:]
+        self._sketch = _at_least(self._sketch, stop, rows)
+        self._sketch[first:stop] = self.team.sum(sums)
 
     def _needed(self) -> slice:
         """The vectors that the next step reads."""
-        return slice(0 if self.full else int(self.sizes[max(self.count - WINDOW, 0)]), self.size)
-
-    def _sweep(
-        self,
-        block: np.ndarray,
-        s: int,
-        weights: np.ndarray | None,
-        first: int = 0,
-        stop: int = 0,
-        *product: object,
-    ) -> np.ndarray:
-        dots = np.empty((stop - first, s), block.dtype)
-        self._kernels.sweep(block, s, weights, first, dots, threads.count(), *product)
-        return self.team.sum(dots) if stop else dots
+        return slice(0 if self.full else self._starts[0], self.size)
 
     def _step(self) -> int:
-        """Adds a block in three passes over the rows and two reductions. Returns its width."""
-        needed, last = self._needed(), int(self.sizes[self.count - 1])
+        """Adds a block, in three passes over the rows and two reductions. Returns its width."""
+        needed, last, team = self._needed(), self._starts[-2], self.team
         lo, hi, s = needed.start, needed.stop, needed.stop - last
         if not self.storage.has_room(hi + s):
             if self.full:
@@ -146,47 +127,29 @@ class Basis:
         if hi + s > len(self.H):
             self.H = _at_least(self.H, hi + s, hi + s)
         block, old = self.storage[lo : hi + s], hi - lo
-        h = np.zeros((old + s, s), block.dtype)  # op V_k = block · h, once all is done
-        weights = np.eye(s, old + s, old, block.dtype)
-
-        # Z = op V_k. Lanczos knows its share of the block before: H is Hermitian.
-        known = last - lo if self.op.hermitian else 0
-        if known:
-            h[:known] = self.H[last:hi, lo:last].conj().T
-            weights[:, :known] = -h[:known].T
-        source = block[old - s : old]
         if not self._fused:
-            self.op.into(source, block[old:])
-        product = (self._fused, source) if self._fused else ()
-        h[known:old] = self._sweep(block, s, weights if known else None, known, old, *product)
+            self.op.into(block[old - s : old], block[old:])
 
-        # Z -= V h, and what is left of V in Z, with Zᴴ Z.
-        rest, width = block[known:], old - known
-        weights = np.ascontiguousarray(weights[:, known:])
-        weights[:, :width] = -h[known:old].T
-        dots = self._sweep(rest, s, weights, 0, width + s)
-        again, gram = dots[:width], dots[width:]
-        size = math.sqrt((np.vdot(h, h).real + gram.trace().real) / s)
+        h = np.zeros((old + s, s), block.dtype)  # op V_k = block · h, once all is done
+        known = last - lo if self.op.hermitian else 0
+        if known:  # Lanczos knows the share of the block before, since H is Hermitian
+            h[:known] = self.H[last:hi, lo:last].conj().T
+        careful = self.tiny or (self.full and hi + s > self.op.n)
+        limits = 0.0 if careful else _CHOLESKY_CONDITION, _DEFLATION * self.norm
+        dots = np.zeros((old + s - known, s), block.dtype)
+        reduce = (lambda: np.copyto(dots, team.sum(dots))) if team.size > 1 else None
+        done, size = self._kernels.extend(
+            block, self._fused, h, known, limits, dots, reduce, threads.count()
+        )
         if not math.isfinite(size):
             raise InputError("An operator returned NaN or infinity.")
-        self.norm = max(self.norm, size)
-
-        # V_{k+1} = (Z − V again) R⁻¹.
-        R, failed = self._potrf(gram - again.conj().T @ again)
-        inverse = R if failed else self._trtri(R)[0]
-        largest = abs(inverse).max()
-        safe = largest * size <= _CHOLESKY_CONDITION and largest * self.norm * _DEFLATION < 1
-        if safe and not failed and not self.tiny and not (self.full and hi + s > self.op.n):
-            weights[:, :width], weights[:, width:] = -(again @ inverse).T, inverse.T
-            self._sweep(rest, s, weights)
-            h[known:old] += again
-            h[old:], added = R, s
-            above = max(self.band[0], s) if self.op.hermitian else old - 1
+        self.norm, below = max(self.norm, size), self.start.shape[1]
+        if done:
+            added, above = s, below if self.op.hermitian else old - 1
         else:
-            added = self._gram_schmidt(block, old, h)
-            above = self._upper_band(h[:old], last - lo)
+            added, above = self._gram_schmidt(block, old, h), self._upper_band(h[:old], last - lo)
         self.H[lo : hi + s, last:hi] = h
-        self.band = max(self.band[0], s), max(self.band[1], above)
+        self.band = below, max(self.band[1], above)
         return added
 
     def _gram_schmidt(self, block: np.ndarray, old: int, h: np.ndarray) -> int:

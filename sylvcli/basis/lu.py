@@ -2,27 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from sylvcli import kernels
 from sylvcli.basis.fill import Fill, estimate_fill
 from sylvcli.basis.operator import Operator, SparseOperator
 from sylvcli.basis.problem import Pencil, Problem
 from sylvcli.errors import Reason, Shortfall
+from sylvcli.kernels import aligned
 
-# A diagonal entry of this share of its column's largest is accepted as the pivot.
+# A diagonal entry of this share of its row's largest is accepted as the pivot.
 _PIVOT = 0.02
 # Columns for one call of SuperLU's solve, which copies them and takes as much again to work in.
 _COLUMNS = 16
+# Below this many entries, permuting a matrix costs more than ordering it again.
+_WORTH_REORDERING = 100_000
 
 
 class SingularMatrix(ArithmeticError):
     """An LU met a zero pivot."""
 
 
-def _pivots_on_diagonal(M: sp.csc_array) -> bool:
+@dataclass(frozen=True)
+class Ordering:
+    """A fill-reducing order, and its inverse, for a pattern of so many entries."""
+
+    entries: int
+    order: np.ndarray
+    places: np.ndarray
+
+
+def _pivots_on_diagonal(M: sp.csr_array) -> bool:
     """Whether a symmetric ordering is safe: pivoting off the diagonal would ruin its fill."""
     if not np.diff(M.indptr).all():
         return False
@@ -34,34 +49,62 @@ def _pivots_on_diagonal(M: sp.csc_array) -> bool:
     return bool(np.all(root >= _PIVOT * largest))
 
 
-class LU:
-    """Solves with M."""
+class _Triangles:
+    """SuperLU's real factors of Mᵀ, for the C kernel: it solves several times as fast by rows."""
 
-    def __init__(self, M: sp.sparray) -> None:
+    def __init__(self, factors: Any) -> None:
+        self.before, self.after = np.argsort(factors.perm_c), factors.perm_r
+        self.sweeps = [
+            ((T.data, T.indices, T.indptr), 1 / T.diagonal(), upper)
+            for T, upper in ((factors.U, False), (factors.L, True))
+        ]
+
+    def solve(self, V: np.ndarray, _trans: str) -> np.ndarray:
+        n, s = V.shape
+        X = aligned.zeros(n, -(-s // 4) * 4, float)
+        X[:, :s] = V.take(self.before, axis=0)
+        for sweep in self.sweeps:
+            kernels.choose(True).substitute(X, *sweep)
+        return X.take(self.after, axis=0)[:, :s]
+
+
+class LU:
+    """Solves with M. `like` is an earlier LU's `ordering`, to reuse if the pattern is the same."""
+
+    def __init__(self, M: sp.csr_array, like: Ordering | None = None) -> None:
         from scipy.sparse.linalg import splu
 
-        M = sp.csc_array(M)
-        self.real, options = M.dtype == float, {}
-        if _pivots_on_diagonal(M):
+        self.real, self._order, self.ordering = M.dtype == float, None, None
+        options: dict[str, Any] = {}
+        if symmetric := _pivots_on_diagonal(M):
             # Half the fill of the default order. Relaxed supernodes would store it many times over.
-            options = {
-                "permc_spec": "MMD_AT_PLUS_A",
-                "diag_pivot_thresh": _PIVOT,
-                "options": {"SymmetricMode": True},
-            }
+            options = {"diag_pivot_thresh": _PIVOT, "options": {"SymmetricMode": True}}
+            options["permc_spec"] = "MMD_AT_PLUS_A"
+            if like and like.entries == M.nnz:
+                self._order, options["permc_spec"] = like, "NATURAL"
+                M = M[like.order][:, like.order]
         try:
-            self._factors = splu(M, relax=1, panel_size=4, **options)
+            factors = splu(M.T, relax=1, panel_size=4, **options)
         except RuntimeError as error:
             if "singular" in str(error):
                 raise SingularMatrix from None
             raise Shortfall(Reason.MEMORY, "a sparse LU does not fit") from None
-        self.entries = self._factors.nnz
+        if symmetric and M.nnz > _WORTH_REORDERING and not self._order:
+            self.ordering = Ordering(M.nnz, np.argsort(factors.perm_c), factors.perm_c.copy())
+        self.entries = factors.nnz
+        self._factors = _Triangles(factors) if self.real and kernels.native else factors
+
+    def _solve(self, V: np.ndarray) -> np.ndarray:
+        if not self._order:
+            return self._factors.solve(V, "T")
+        solution = self._factors.solve(V.take(self._order.order, axis=0), "T")
+        return solution.take(self._order.places, axis=0)
 
     def __call__(self, V: np.ndarray) -> np.ndarray:
         if self.real and np.iscomplexobj(V):
             return np.ascontiguousarray(self(np.ascontiguousarray(V).view(float))).view(complex)
         if V.shape[1] <= _COLUMNS:
-            return self._factors.solve(V)
+            return self._solve(V)
         return self.overwrite(V.astype(float if self.real else complex, order="C"))
 
     def overwrite(self, V: np.ndarray) -> np.ndarray:
@@ -82,6 +125,7 @@ class Shifted:
     def __init__(self, A: sp.csr_array, E: sp.csr_array | None, hermitian: bool) -> None:
         self.A, self.E, self.n = A, E, A.shape[0]
         self.dtype = A.dtype if E is None else np.result_type(A.dtype, E.dtype)
+        self.ordering: Ordering | None = None  # of its first LU
         self.hermitian = hermitian  # then so is E (A + shift · E)⁻¹, for a real shift
 
     def mass(self, V: np.ndarray) -> np.ndarray:
@@ -89,7 +133,7 @@ class Shifted:
 
     def lu(self, shift: complex) -> LU:
         E = sp.eye_array(self.n, format="csr") if self.E is None else self.E
-        return LU(self.A + (shift if shift.imag else shift.real) * E)
+        return LU(self.A + (shift if shift.imag else shift.real) * E, self.ordering)
 
     @cached_property
     def fill(self) -> Fill:

@@ -98,8 +98,8 @@ class SparseOperator(Operator):
 
     def into(self, source: np.ndarray, out: np.ndarray) -> None:
         matrix = self._packed if source.dtype == float else None
-        kernels.choose(matrix is not None).sweep(
-            out, len(out), None, 0, None, threads.count(), matrix or self.matrix, source
+        kernels.choose(matrix is not None).product(
+            out, matrix or self.matrix, source, threads.count()
         )
         if self.halo:
             out[:, self.halo.touched] += (self.halo.compact @ self.halo.fetch(source.T)).T

@@ -56,6 +56,7 @@ def _regular_lu(side: Shifted) -> tuple[LU, float]:
 
 def _small_end(side: Shifted) -> _End:
     lu, shift = _regular_lu(side)
+    side.ordering = lu.ordering
     op = Operator(side.n, lambda V: lu(side.mass(V)), False, 0)
     inverses, errors, vector = _ritz(op, side.dtype)
     seen = abs(inverses) > 1e3 * EPS * abs(inverses[0])  # the rest drown in the first's rounding

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sylvcli.kernels import aligned
+
 # Told the index of the first, and the vectors, that are about to be dropped.
 Consumer = Callable[[int, np.ndarray], None]
 
@@ -14,16 +16,20 @@ class Storage:
     """Vectors in the rows of one array. Its pages become resident only as they are written."""
 
     def __init__(self, length: int, dtype: type, capacity: int, least: int) -> None:
+        self.length, self.dtype = length, dtype
         self.first, self.forgets = 0, False
         self.consumer: Consumer | None = None
         while True:
             try:
-                self.data: np.ndarray = np.empty((max(capacity, least), length), dtype)
+                self.data = self._allocate(max(capacity, least))
                 return
             except MemoryError:  # a limit on address space
                 if capacity <= least:
                     raise
                 capacity //= 2
+
+    def _allocate(self, capacity: int) -> np.ndarray:
+        return aligned.zeros(capacity, aligned.padded(self.length), self.dtype)[:, : self.length]
 
     def __getitem__(self, vectors: slice) -> np.ndarray:
         return self.data[vectors.start - self.first : vectors.stop - self.first]
@@ -37,7 +43,7 @@ class Storage:
             self.consumer(self.first, self[self.first : kept.start])
         vectors = self[kept]
         if capacity:
-            self.data = np.empty((capacity, self.data.shape[1]), self.data.dtype)
+            self.data = self._allocate(capacity)
         for row, vector in zip(self.data, vectors, strict=False):  # a block copy would buffer
             row[:] = vector
         self.first, self.forgets = kept.start, True

@@ -39,14 +39,11 @@ def workspace(rows: int, columns: int) -> int:
 
 
 def multiply(L: np.ndarray, M: np.ndarray, add_to: np.ndarray | None = None) -> np.ndarray:
-    """L M, as a new array or added to one."""
-    out = np.empty((len(L), M.shape[1]), np.result_type(L, M)) if add_to is None else add_to
+    """L M, as a new array or added to one, for an L whose columns are contiguous."""
+    out = np.zeros((len(L), M.shape[1]), np.result_type(L, M)) if add_to is None else add_to
 
     def slab(rows: slice) -> None:
-        if add_to is None:
-            np.matmul(L[rows], M, out=out[rows])
-        else:
-            out[rows] += L[rows] @ M
+        out[rows] += (M.T @ L[rows].T).T  # BLAS is nearly twice as fast this way round
 
     list(threads.each(slab, slabs(len(L), M.shape[1])))
     return out

@@ -15,6 +15,7 @@ import numpy as np
 
 from sylvcli import kernels, threads
 from sylvcli.errors import Reason, Shortfall
+from sylvcli.kernels import aligned
 
 # Storage grows by this factor, so that copying costs little beside the iteration.
 _GROWTH = 1.5
@@ -27,6 +28,7 @@ class Basis(Protocol):
 
     H: np.ndarray
     band: tuple[int, int]  # diagonals of H below and above the main one
+    size: int  # vectors
     norm: float  # of op, as far as seen
     banded: bool
     sizes: np.ndarray  # sizes[k] vectors are in the first k blocks
@@ -40,20 +42,22 @@ class Core:
 
     def __init__(self, space: CoreSpace) -> None:
         self.space, self.degree, self.norm = space, 1, 0.0
-        self.data = np.zeros(space.capacity, space.dtype)
+        self.data = aligned.zeros(*space.capacity, space.dtype)
 
     def set(self, *terms: tuple[complex, Core]) -> Core:
         """self = Σ weight · core, in one pass. self may be among the terms."""
         weights, cores = zip(*terms, strict=True)
-        self.degree = max(self.degree, *(core.degree for core in cores))
-        space, data = self.space, tuple(core.data for core in cores)
-        self.norm = math.sqrt(
-            space.kernels.combine(self.data, weights, data, space.ends(self.degree), *space.how)
-        )
-        return self
+        degree = max([core.degree for core in cores])
+        return self._combine(weights, tuple([core.data for core in cores]), degree)
 
     def add(self, weight: complex, other: Core) -> None:
-        self.set((1, self), (weight, other))
+        self._combine((1.0, weight), (self.data, other.data), other.degree)
+
+    def _combine(self, weights: tuple, data: tuple, degree: int) -> Core:
+        space, self.degree = self.space, max(self.degree, degree)
+        ends = space.ends(self.degree)
+        self.norm = math.sqrt(space.kernels.combine(self.data, weights, data, ends, *space.how))
+        return self
 
     def copy(self) -> Core:
         return self.space.zero().set((1, self))
@@ -67,13 +71,13 @@ class Core:
     def dense(self) -> np.ndarray:
         """A plain copy."""
         ends = self.space.ends(self.degree)
-        Y = self.data[: len(ends), : ends[0]]
+        stored = self.data[: len(ends), : ends[0]]
         if not self.space.upper_only:
-            return Y.copy()
-        upper = np.triu(Y[: self.space.stored_rows(ends)])
-        Y = np.zeros(Y.shape)
-        Y[:, : len(upper)] = upper.T
-        Y[: len(upper)] += np.triu(upper, 1)
+            return stored.copy()
+        Y = np.zeros((ends[0], ends[0]))
+        Y[:, : len(ends)] = stored.T
+        np.fill_diagonal(Y, 0)
+        Y[: len(ends)] += stored
         return Y
 
 
@@ -109,8 +113,8 @@ class CoreSpace:
     @property
     def norm(self) -> float:
         """Of the operator, as far as the bases have seen it."""
-        a, b, c, d = map(abs, self._form)
-        return (a + c * self.right.norm) * self.left.norm + b * self.right.norm + d
+        (a, b, c, d), h, g = self._form, self.left.norm, self.right.norm
+        return (abs(a) + abs(c) * g) * h + abs(b) * g + abs(d)
 
     def zero(self) -> Core:
         core = Core(self)
@@ -123,24 +127,24 @@ class CoreSpace:
         return core
 
     def ends(self, degree: int) -> np.ndarray:
-        """For each row of a core of this degree, the column from which it is zero."""
+        """For each stored row of a core of this degree, the column from which it is zero."""
         if degree not in self._ends:
             if len(self._ends) > 8:  # only the first and the last few degrees are in use
                 self._ends.clear()
             blocks = self.left.blocks[: self.left.sizes[degree]]
-            self._ends[degree] = self.right.sizes[degree - blocks * self.triangular]
+            columns = self.right.sizes[degree:0:-1]  # for each block of rows
+            ends = columns[blocks if self.triangular else 0 * blocks]
+            if self.upper_only and self.triangular:  # the band reaches past the wedge's tip
+                ends = ends[: self.left.sizes[(degree + 1) // 2] + self.left.band[1]]
+            self._ends[degree] = ends
         return self._ends[degree]
 
-    def stored_rows(self, ends: np.ndarray) -> int:
-        return int(np.sum(ends > np.arange(len(ends)))) if self.upper_only else len(ends)
-
     def _fit(self) -> None:
-        needed = int(self.left.sizes[self.degree]), int(self.right.sizes[self.degree])
+        needed = len(self.ends(self.degree)), self.right.size
         if needed[0] <= self.capacity[0] and needed[1] <= self.capacity[1]:
             return
-        # An odd number of cache lines in a row keeps neighbouring rows out of each other's sets.
         rows, columns = (
-            have if have > _GROWTH * need else int(_GROWTH * need + 32) // 16 * 16 + 8
+            have if have > _GROWTH * need else aligned.padded(int(_GROWTH * need) + 24)
             for need, have in zip(needed, self.capacity, strict=True)
         )
         more = (len(self._cores) + 2) * rows * columns - len(self._cores) * math.prod(self.capacity)
@@ -148,8 +152,8 @@ class CoreSpace:
         self.capacity = rows, columns
         for core in self._cores:
             ends = self.ends(core.degree)
-            used = slice(self.stored_rows(ends)), slice(ends[0])
-            old, core.data = core.data, np.zeros(self.capacity, self.dtype)
+            used = slice(min(len(ends), len(core.data))), slice(ends[0])
+            old, core.data = core.data, aligned.zeros(rows, columns, self.dtype)
             core.data[used] = old[used]
 
     def apply(self, Y: Core, out: Core) -> complex:

@@ -12,8 +12,6 @@ Decomposition = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # An iterate that misses the target anyway may lose this much more to truncation.
 _SLACK = 1.05
-# A range finder is trusted for this share of its columns; the rest is oversampling.
-_TRUSTED = 0.9
 
 
 def norm(M: np.ndarray) -> float:
@@ -84,17 +82,11 @@ def affordable(residual: float, target: float, tol: float) -> float:
     return max(target, min(relaxed, (residual + tol) / 2) if residual <= tol else relaxed)
 
 
-def _orthonormal(M: np.ndarray) -> np.ndarray:
-    if len(M) < 4 * M.shape[1]:
-        return np.linalg.qr(M)[0]
-    return np.linalg.qr(M)[0]
-
-
 def _leading(Y: np.ndarray, hermitian: bool, width: int) -> Decomposition:
     """A randomized range finder with one more product, for the slow decay of a Krylov core."""
     sample = np.random.default_rng(width).uniform(-1, 1, (Y.shape[0], width))
-    Z = _orthonormal(Y.conj().T @ sample)
-    Q = _orthonormal(Y @ Z)
+    Z = np.linalg.qr(Y.conj().T @ sample)[0]
+    Q = np.linalg.qr(Y @ Z)[0]
     if hermitian:
         U, values, _ = decompose(Q.conj().T @ (Y @ Q), True)
         U = Q @ U

@@ -2,6 +2,7 @@
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -12,7 +13,22 @@ typedef Py_ssize_t idx;
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define ROUND_DOWN(j) ((j) & ~(idx)7) /* to whole cache lines */
 #define ROUND_UP(j) ROUND_DOWN((j) + 7)
+#define FETCH(pointer, ahead) __builtin_prefetch((void *)((uintptr_t)(pointer) + 8 * (ahead)), 0, 2)
 enum { GROUP = 16 }; /* terms that one call of a vector loop takes */
+
+typedef struct {
+    const double *values, *reciprocals; /* CSR; one over the diagonal */
+    const int32_t *index, *starts;
+    idx n;
+    int upper;
+} Triangle;
+
+enum { ROWS = 4 };
+typedef struct {
+    double *out;
+    const double *h, *Y, *G, *U;
+    idx terms, diagonals, out_stride, stride, g_stride, u_stride;
+} Band;
 
 #define LANES 2
 #define TARGET
@@ -31,27 +47,32 @@ enum { GROUP = 16 }; /* terms that one call of a vector loop takes */
 
 static struct Simd {
     const char *name;
-    void (*mix)(double *, idx, int, const double *, const double *const *);
+    void (*mix)(double *, idx, int, const double *, const double *const *, idx);
     void (*add_products)(double *, idx, int, const double *const *, const double *const *);
     double (*dot)(const double *, const double *, idx);
+    void (*substitute)(const Triangle *, double *, idx);
+    void (*band)(const Band *, idx, idx);
 } simd;
-#define SIMD(name) (struct Simd){#name, mix_##name, add_products_##name, dot_##name}
+#define SIMD(set)                                                                                  \
+    (struct Simd) { #set, mix_##set, add_products_##set, dot_##set, substitute_##set, band_##set }
 
 /* A weighted sum of any number of vectors, fed to `mix` a group at a time. */
 typedef struct {
     double *out, weight[GROUP];
     const double *x[GROUP];
-    idx n;
+    idx n, ahead;
     int terms;
 } Sum;
 
-static inline Sum sum_into(double *out, idx n) {
+static inline Sum sum_into(double *out, idx n, idx ahead) {
     Sum sum;
-    sum.out = out, sum.n = n, sum.terms = 0;
+    sum.out = out, sum.n = n, sum.ahead = ahead, sum.terms = 0;
     return sum;
 }
 
-static inline void sum_flush(Sum *sum) { simd.mix(sum->out, sum->n, sum->terms, sum->weight, sum->x); }
+static inline void sum_flush(Sum *sum) {
+    simd.mix(sum->out, sum->n, sum->terms, sum->weight, sum->x, sum->ahead);
+}
 
 static inline void sum_add(Sum *sum, double weight, const double *x) {
     if (weight == 0) return;
@@ -74,7 +95,7 @@ typedef struct {
 
 typedef struct {
     void *data;
-    idx rows, columns;
+    idx rows, columns, stride;
 } Array;
 
 static void require(Arrays *all, int holds) {
@@ -82,18 +103,22 @@ static void require(Arrays *all, int holds) {
     all->bad |= !holds;
 }
 
-/* `type` is 'd' for float64, or the size of an integer. None gives an empty array. */
+/* `type` is 'd' for float64, 'v' for the same with gaps between the rows, or the size of an
+ * integer. None gives an empty array. */
 static Array array(Arrays *all, PyObject *object, int type, int writable) {
     Py_buffer *view = &all->view[all->count];
     if (all->bad || object == Py_None) return (Array){0};
-    int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (writable ? PyBUF_WRITABLE : 0);
+    int flags = (type == 'v' ? PyBUF_STRIDES : PyBUF_C_CONTIGUOUS) | PyBUF_FORMAT;
+    if (writable) flags |= PyBUF_WRITABLE;
     if ((all->bad = PyObject_GetBuffer(object, view, flags) < 0)) return (Array){0};
     all->count++;
     require(all, view->ndim == 1 || view->ndim == 2);
-    require(all, type == 'd' ? !strcmp(view->format, "d")
-                             : view->itemsize == type && strchr("ilq", view->format[0]));
+    require(all, type > 8 ? !strcmp(view->format, "d")
+                          : view->itemsize == type && strchr("ilq", view->format[0]));
     if (all->bad) return (Array){0};
-    return (Array){view->buf, view->shape[0], view->ndim == 2 ? view->shape[1] : 1};
+    idx columns = view->ndim == 2 ? view->shape[1] : 1;
+    require(all, type != 'v' || columns < 2 || view->strides[1] == 8);
+    return (Array){view->buf, view->shape[0], columns, view->strides[0] / 8};
 }
 
 static int release(Arrays *all) {
@@ -116,12 +141,6 @@ static double *zeros(Arrays *all, idx count) {
     double *memory = all->bad ? NULL : PyMem_Calloc(count + 8, sizeof *memory);
     if (!memory && !all->bad) all->bad = 1, PyErr_NoMemory();
     return memory;
-}
-
-static double total(const double *sums, int parts, idx stride) {
-    double sum = 0;
-    for (int part = 0; part < parts; part++) sum += sums[part * stride];
-    return sum;
 }
 
 static PyObject *combine_or_dot(PyObject *out, PyObject *weights, PyObject *cores, PyObject *ends,
@@ -183,23 +202,27 @@ static PyObject *py_apply(PyObject *self, PyObject *args) {
     p.wedge = wedge(&all, ends, Q, symmetric);
     p.all_rows = all.bad ? 0 : PyObject_Length(ends);
     idx columns = all.bad ? 0 : p.wedge.ends[0], bands = p.g_below + p.g_above + 1;
-    require(&all, Q.data != Y.data && Q.rows == Y.rows && Q.columns == Y.columns);
+    require(&all, Q.data != Y.data && Q.rows == Y.rows && Q.rows % ROWS == 0 && Q.columns == Y.columns);
     require(&all, MIN(H.rows, H.columns) >= p.all_rows && MIN(G.rows, G.columns) >= columns);
     require(&all, MIN(p.h_below, p.h_above) >= 0 && MAX(p.h_below, p.h_above) <= H.rows);
     require(&all, MIN(p.g_below, p.g_above) >= 0 && MAX(p.g_below, p.g_above) <= G.rows);
     p.width = ROUND_UP(columns);
-    p.scratch_stride = p.width + ROUND_UP(p.g_below) + ROUND_UP(p.g_above);
+    p.u_stride = p.width + ROUND_UP(p.g_below) + ROUND_UP(p.g_above);
+    p.scratch_stride = ROWS * (p.u_stride + ROUND_UP(p.h_below + p.h_above + ROWS));
     double *memory = zeros(&all, bands * p.width + p.wedge.parts * p.scratch_stride);
     if (memory) {
         Py_BEGIN_ALLOW_THREADS
         double *diagonals = memory + (-(uintptr_t)memory % 64) / sizeof *memory;
         for (idx j = 0; j < columns; j++)
             for (idx k = MAX(j - p.g_below, 0); k < MIN(j + p.g_above + 1, columns); k++)
-                diagonals[(k - j + p.g_below) * p.width + j] = ((double *)G.data)[j * G.columns + k];
+                diagonals[(k - j + p.g_below) * p.width + j] =
+                    (p.c ? 1 : p.b) * ((double *)G.data)[j * G.columns + k];
+        p.buffer = Y.rows * Y.columns;
         p.Q = Q.data, p.Y = Y.data, p.H = H.data, p.h_stride = H.columns;
         p.diagonals = diagonals, p.scratch = diagonals + bands * p.width;
-        if (symmetric) mirror(&p);
+        if (symmetric) mirror(&p, 1);
         run(apply_part, &p, p.wedge.parts, threads);
+        if (symmetric) mirror(&p, 0);
         Py_END_ALLOW_THREADS
     }
     PyMem_Free(memory);
@@ -208,34 +231,70 @@ static PyObject *py_apply(PyObject *self, PyObject *args) {
 }
 
 /* The column indices of a CSR matrix are trusted: packed.py checks them once. */
-static PyObject *py_sweep(PyObject *self, PyObject *args) {
-    PyObject *block, *weights, *out, *values = Py_None, *index = Py_None, *starts = Py_None;
-    PyObject *source = Py_None;
+static void take_matrix(Arrays *all, Sweep *p, PyObject *packed) {
+    PyObject *values, *index, *starts;
+    if (all->bad || packed == Py_None) return;
+    if ((all->bad = !PyArg_Parse(packed, "(OOO)", &values, &index, &starts))) return;
+    Array A = array(all, values, 'd', 0), I = array(all, index, 4, 0), S = array(all, starts, 4, 0);
+    p->values = A.data, p->index = I.data, p->starts = S.data, p->diagonals = I.rows;
+    require(all, A.rows == I.rows);
+    require(all, S.data ? S.rows == p->n + 1 && p->starts[p->n] <= A.rows : A.columns >= p->n);
+    p->values_stride = A.columns;
+}
+
+static Sweep take_block(Arrays *all, PyObject *block) {
+    Array B = array(all, block, 'v', 1);
+    return (Sweep){.block = B.data, .count = B.rows, .n = B.columns, .stride = B.stride};
+}
+
+static PyObject *py_product(PyObject *self, PyObject *args) {
+    PyObject *out, *packed, *source;
     int threads;
-    Sweep p = {0};
-    if (!PyArg_ParseTuple(args, "OnOnOi|(OOO)O", &block, &p.s, &weights, &p.first, &out, &threads,
-                          &values, &index, &starts, &source))
+    if (!PyArg_ParseTuple(args, "OOOi", &out, &packed, &source, &threads)) return NULL;
+    Arrays all = {.count = 0};
+    Sweep p = take_block(&all, out);
+    Array X = array(&all, source, 'v', 0);
+    require(&all, X.rows == p.count && X.columns == p.n && (X.rows < 2 || X.stride == p.stride));
+    take_matrix(&all, &p, packed);
+    p.s = p.count, p.source = X.data;
+    if (!all.bad) sweep(&p, 0, 0, NULL, threads);
+    return release(&all) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *py_extend(PyObject *self, PyObject *args) {
+    PyObject *block, *packed, *h, *dots;
+    Extension e = {0};
+    if (!PyArg_ParseTuple(args, "OOOn(dd)OOi", &block, &packed, &h, &e.known, &e.condition,
+                          &e.floor, &dots, &e.reduce, &e.threads))
         return NULL;
     Arrays all = {.count = 0};
-    Array B = array(&all, block, 'd', 1), W = array(&all, weights, 'd', 0);
-    Array O = array(&all, out, 'd', 1), A = array(&all, values, 'd', 0);
-    Array I = array(&all, index, 4, 0), S = array(&all, starts, 4, 0), X = array(&all, source, 'd', 0);
-    p.block = B.data, p.count = B.rows, p.n = B.columns, p.weights = W.data, p.measured = O.rows;
-    p.values = A.data, p.index = I.data, p.starts = S.data, p.source = X.data, p.diagonals = I.rows;
-    require(&all, 0 < p.s && p.s <= p.count && 0 <= p.first && p.first + O.rows <= p.count);
-    require(&all, (!W.data || (W.rows == p.s && W.columns == p.count)) && (!O.data || O.columns == p.s));
-    require(&all, !A.data || (X.rows == p.s && X.columns == p.n && A.rows == I.rows));
-    require(&all, !A.data || (S.data ? S.rows == p.n + 1 && p.starts[p.n] <= A.rows : A.columns == p.n));
-    p.parts = parts_for((double)p.n * MIN(p.count, 3 * p.s), SWEEP_PART);
-    idx stride = ROUND_UP(p.measured * p.s);
-    if ((p.sums = zeros(&all, p.parts * stride))) {
+    Sweep p = take_block(&all, block);
+    Array H = array(&all, h, 'd', 1), D = array(&all, dots, 'd', 1);
+    p.s = H.columns, e.h = H.data, e.dots = D.data;
+    require(&all, H.rows == p.count && D.rows == p.count - e.known && D.columns == p.s);
+    require(&all, p.s > 0 && e.known >= 0 && e.known + 2 * p.s <= p.count);
+    take_matrix(&all, &p, packed);
+    double *memory = zeros(&all, (MAX_PARTS + 2) * ROUND_UP(p.count * p.s));
+    int done = memory ? extend(&p, &e, memory) : -1;
+    PyMem_Free(memory);
+    return release(&all) && done >= 0 ? Py_BuildValue("Nd", PyBool_FromLong(done), e.size) : NULL;
+}
+
+static PyObject *py_substitute(PyObject *self, PyObject *args) {
+    PyObject *x, *packed, *reciprocals;
+    int upper;
+    if (!PyArg_ParseTuple(args, "OOOp", &x, &packed, &reciprocals, &upper)) return NULL;
+    Arrays all = {.count = 0};
+    Array X = array(&all, x, 'd', 1), D = array(&all, reciprocals, 'd', 0);
+    Sweep csr = {.n = X.rows};
+    take_matrix(&all, &csr, packed);
+    require(&all, csr.starts && D.rows == X.rows && X.columns % 4 == 0);
+    if (!all.bad) {
+        Triangle T = {csr.values, D.data, csr.index, csr.starts, X.rows, upper};
         Py_BEGIN_ALLOW_THREADS
-        run(sweep_part, &p, p.parts, threads);
-        for (idx k = 0; k < p.measured * p.s; k++)
-            ((double *)O.data)[k] = total(p.sums + k, p.parts, stride);
+        simd.substitute(&T, X.data, X.columns);
         Py_END_ALLOW_THREADS
     }
-    PyMem_Free(p.sums);
     return release(&all) ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -254,8 +313,9 @@ static PyObject *py_select(PyObject *self, PyObject *args) {
 
 static PyMethodDef functions[] = {
     {"apply", py_apply, METH_VARARGS, NULL},   {"combine", py_combine, METH_VARARGS, NULL},
-    {"dot", py_dot, METH_VARARGS, NULL},       {"sweep", py_sweep, METH_VARARGS, NULL},
-    {"select", py_select, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL},
+    {"dot", py_dot, METH_VARARGS, NULL},       {"extend", py_extend, METH_VARARGS, NULL},
+    {"select", py_select, METH_VARARGS, NULL}, {"product", py_product, METH_VARARGS, NULL},
+    {"substitute", py_substitute, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL},
 };
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
                                     .m_methods = functions};

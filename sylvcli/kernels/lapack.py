@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 from scipy.linalg import cython_lapack
 
-# Columns in a panel of the recursive QR; 16 to 32 measured alike for 45 to 300 columns.
-_QR_PANEL = 24
+# Columns in a panel of the recursive QR; the best measured for 100 to 300 columns.
+_QR_PANEL = 32
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)

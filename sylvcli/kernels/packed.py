@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from sylvcli.kernels import aligned
+
 Packed = tuple[np.ndarray, np.ndarray, np.ndarray | None]
 
 # Diagonals vectorise and need no indices, which pays for this many stored values an entry.
@@ -37,8 +39,8 @@ def pack(A: sp.csr_array) -> Packed | None:
         indices, indptr = (np.ascontiguousarray(x, np.int32) for x in (A.indices, A.indptr))
         return np.ascontiguousarray(A.data), indices, indptr
     place = np.zeros(2 * n, np.intp)
-    place[offsets] = np.arange(len(offsets)) * n
-    diagonals = np.zeros((len(offsets), n))
+    place[offsets] = np.arange(len(offsets)) * aligned.padded(n)
+    diagonals = aligned.zeros(len(offsets), aligned.padded(n), float)
     for first in range(0, n, _ROWS_AT_ONCE):
         span, rows, diagonal = entries(first)
         diagonals.ravel()[place[diagonal] + rows] = A.data[span]

@@ -98,6 +98,13 @@ static void run(Task task, const void *job, int parts, int threads) {
     pthread_mutex_unlock(&pool.owner);
 }
 
+/* The parts' results, added in a fixed order. */
+static double total(const double *sums, int parts, idx stride) {
+    double sum = 0;
+    for (int part = 0; part < parts; part++) sum += sums[part * stride];
+    return sum;
+}
+
 /* A power of two of parts, none with less than `least` of the work. */
 static int parts_for(double work, double least) {
     int parts = 1;

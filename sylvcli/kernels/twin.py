@@ -6,7 +6,7 @@ triangle alone, while these keep both. `threads` is for the C kernels.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -89,26 +89,57 @@ def apply(
     return dot(Y, Q, ends, hermitian, threads), dot(Q, Q, ends, hermitian, threads).real
 
 
-def sweep(
-    block: np.ndarray,
-    s: int,
-    weights: np.ndarray | None,
-    first: int,
-    out: np.ndarray | None,
-    threads: int,
-    matrix: Any = None,
-    source: np.ndarray | None = None,
-) -> None:
-    """Up to three operations on Z, the last s of the vectors in the rows of `block`.
+def product(out: np.ndarray, matrix: Any, source: np.ndarray, threads: int) -> None:
+    """out[j] = matrix · source[j]. The C kernels take the matrix in packed form."""
+    for z, x in zip(out, source, strict=True):
+        z[:] = matrix @ x
 
-    Z = matrix · source; then Z = weights · block, where no vector takes in a later one; then
-    out[t, j] = ⟨block[first + t], Z[j]⟩. The C kernel takes the matrix in packed form.
+
+def extend(
+    block: np.ndarray,
+    matrix: Any,
+    h: np.ndarray,
+    known: int,
+    limits: tuple[float, float],
+    dots: np.ndarray,
+    reduce: Callable[[], None] | None,
+    threads: int,
+) -> tuple[bool, float]:
+    """A block Lanczos or Arnoldi step on the vectors in the rows of `block`.
+
+    The last s of them are Z, which is first set to the matrix, if any, times the s before.
+    Afterwards the old Z is hᵀ · block, with the new Z orthonormal and orthogonal to the other
+    vectors; the first `known` rows of h are given, and the rest are zero on entry. `reduce` sums
+    the workspace `dots` over a team.
+
+    Returns whether that was done, and the size of Z's vectors. It stops before normalising Z if
+    R⁻¹ has an entry above limits[0] / size or 1 / limits[1]; then Z's own rows of h are zero.
     """
-    Z = block[-s:]
-    if source is not None:
-        for z, x in zip(Z, source, strict=True):
-            z[:] = matrix @ x
-    if weights is not None:
-        Z[:] = weights @ block
-    if out is not None:
-        out[:] = (block[first : first + len(out)] @ Z.conj().T).conj()
+    s = h.shape[1]
+    V, Z, rest = block[known:-s], block[-s:], h[known:]
+
+    def measure(vectors: np.ndarray) -> np.ndarray:
+        dots[: len(vectors)] = (vectors @ Z.conj().T).conj()
+        if reduce:
+            reduce()
+        return dots[: len(vectors)]
+
+    if matrix is not None:
+        product(Z, matrix, V[-s:], threads)
+    if known:
+        Z -= h[:known].T @ block[:known]
+    rest[:-s] = measure(V)
+    Z -= rest[:-s].T @ V
+    again, gram = np.split(measure(block[known:]), [len(V)])
+    size = float(np.sqrt((np.vdot(h, h).real + gram.trace().real) / s))
+    try:
+        R = np.linalg.cholesky(gram - again.conj().T @ again, upper=True)
+        inverse = np.triu(np.linalg.inv(R))
+    except np.linalg.LinAlgError:
+        return False, size
+    largest = abs(inverse).max()
+    if not (largest * size <= limits[0] and largest * limits[1] < 1):
+        return False, size
+    Z[:] = np.vstack([-again @ inverse, inverse]).T @ block[known:]
+    rest += np.vstack([again, R])
+    return True, size

@@ -1,18 +1,27 @@
-/* The three vector loops that every kernel is made of. This file is included once for each
+/* The vector loops that every kernel is made of. This file is included once for each
  * instruction set, with LANES (doubles in a register), TARGET and NAMED defined. */
 
 typedef double NAMED(vec) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 #define vec NAMED(vec)
 #define AT(pointer, k) (((vec *)(pointer))[k])
 
-/* out[j] = sum over t of weight[t] * x[t][j].  out may be one of the x. */
+TARGET static inline double NAMED(across)(vec v) {
+    double even = 0, odd = 0;
+    for (int k = 0; k < LANES; k += 2) even += v[k], odd += v[k + 1];
+    return even + odd;
+}
+
+/* out[j] = sum over t of weight[t] * x[t][j], where out may be one of the x.  Rows and chunks
+ * are too short for the hardware's prefetcher, so it fetches what lies `ahead` of each x. */
 TARGET static void NAMED(mix)(double *out, idx n, int terms, const double *weight,
-                              const double *const *x) {
+                              const double *const *x, idx ahead) {
     idx j = 0;
     for (; j + 4 * LANES <= n; j += 4 * LANES) { /* four sums at once hide the FMA's latency */
         vec sum[4] = {{0}};
-        for (int t = 0; t < terms; t++)
+        for (int t = 0; t < terms; t++) {
             for (int k = 0; k < 4; k++) sum[k] += weight[t] * AT(x[t] + j, k);
+            for (int k = 0; ahead && k < 4 * LANES; k += 8) FETCH(x[t] + j + k, ahead);
+        }
         for (int k = 0; k < 4; k++) AT(out + j, k) = sum[k];
     }
     for (; j + LANES <= n; j += LANES) {
@@ -52,11 +61,50 @@ TARGET static double NAMED(dot)(const double *x, const double *y, idx n) {
     for (; j + 4 * LANES <= n; j += 4 * LANES)
         for (int k = 0; k < 4; k++) sum[k] += AT(x + j, k) * AT(y + j, k);
     for (; j + LANES <= n; j += LANES) sum[0] += AT(x + j, 0) * AT(y + j, 0);
-    vec all = (sum[0] + sum[1]) + (sum[2] + sum[3]);
-    double even = 0, odd = 0;
-    for (int k = 0; k < LANES; k += 2) even += all[k], odd += all[k + 1];
-    for (; j < n; j++) even += x[j] * y[j];
-    return even + odd;
+    double total = NAMED(across)((sum[0] + sum[1]) + (sum[2] + sum[3]));
+    for (; j < n; j++) total += x[j] * y[j];
+    return total;
+}
+
+/* ROWS rows of a banded product at once, so that each load serves several:
+ * out[r][j] = sum over k of h[k][r] Y[k][j]  +  sum over e of G[e][j] U[r][j + e]. */
+TARGET static void NAMED(band)(const Band *p, idx start, idx end) {
+    const Band b = *p;
+    for (idx j = start; j < end; j += LANES) {
+        vec left[ROWS] = {{0}}, right[ROWS] = {{0}};
+        for (idx k = 0; k < b.terms; k++)
+            for (int r = 0; r < ROWS; r++) left[r] += b.h[k * ROWS + r] * AT(b.Y + k * b.stride + j, 0);
+        for (idx e = 0; e < b.diagonals; e++)
+            for (int r = 0; r < ROWS; r++)
+                right[r] += AT(b.G + e * b.g_stride + j, 0) * AT(b.U + r * b.u_stride + j + e, 0);
+        for (int r = 0; r < ROWS; r++) {
+            AT(b.out + r * b.out_stride + j, 0) = left[r] + right[r];
+            FETCH(b.Y + j, (b.terms + r) * b.stride);
+            FETCH(b.out + r * b.out_stride + j, ROWS * b.out_stride);
+        }
+    }
+}
+
+/* Solves a sparse triangular system by rows, in place, four columns of X at a time. A row's
+ * own diagonal entry may stand anywhere in it: it meets a zero. */
+TARGET static void NAMED(substitute)(const Triangle *T, double *X, idx width) {
+    typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
+    for (idx step = 0; step < T->n; step++) {
+        idx i = T->upper ? T->n - 1 - step : step, stop = T->starts[i + 1];
+        for (double *x = X; x < X + width; x += 4) {
+#define ROW(i) (*(four *)(x + (i) * width))
+            four even = ROW(i), odd = {0};
+            ROW(i) = odd;
+            idx k = T->starts[i];
+            for (; k + 1 < stop; k += 2) {
+                even -= T->values[k] * ROW(T->index[k]);
+                odd -= T->values[k + 1] * ROW(T->index[k + 1]);
+            }
+            if (k < stop) even -= T->values[k] * ROW(T->index[k]);
+            ROW(i) = (even + odd) * T->reciprocals[i];
+#undef ROW
+        }
+    }
 }
 
 #undef vec

@@ -134,7 +134,7 @@ class _Adi:
         for L, side in zip(talls, self.sides, strict=True):
             if blocks:
                 np.concatenate(side.blocks[:blocks], axis=1, out=L)
-        return Factors(talls[0], Y[: blocks * self.s, : blocks * self.s], talls[-1])
+        return Factors(talls[0], Y[: blocks * self.s, : blocks * self.s], talls[-1], True)
 
 
 def adi(run: Run, _plan: Plan) -> Iterator[Step]:

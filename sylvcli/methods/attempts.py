@@ -29,6 +29,8 @@ _TELLING = (
 )
 # The best result so far is held during later attempts only if it is below this share of the limit.
 _HELD = 0.1
+# The forecast is looked at half this often while the iterations double.
+_LOOKS = 24
 
 
 class Attempts:
@@ -43,7 +45,8 @@ class Attempts:
         return facts_of(self.equation, self.run)
 
     def _watch(self, plan: Plan, history: History, step: Step) -> None:
-        if self.run.options.method != "auto":
+        k = len(history)
+        if self.run.options.method != "auto" or k % (1 << (k // _LOOKS).bit_length()):
             return
         growth = history.growth()
         about = self.facts, self.run.options, self._tried, plan

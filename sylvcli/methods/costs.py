@@ -10,26 +10,28 @@ import math
 from sylvcli.basis.fill import Fill
 
 _CALL = 1e-4  # the interpreter's share of a step
-_STREAM = 0.7e-9  # one entry read by a compiled sweep
-_CORE = 2.5e-9  # one entry of a core, for a product and the updates that go with it
+_STREAM = 0.9e-9  # one entry read by a compiled sweep
+_CORE = 8e-9  # one entry of a core, for a product and the updates that go with it
 _FLOP = 1 / 25e9  # in a matrix product
-_SLOWER_TWIN, _COMPLEX = 6, 3
+_SLOWER_TWIN, _COMPLEX = 3, 3
 
 # What ADI is taken to need before its spectrum is known: LUs a side, and steps a decade.
-_LUS, _STEPS_A_DECADE = 5, 5
+# And a result's typical rank for each column of the right-hand side.
+_LUS, _STEPS_A_DECADE, _RANK_A_COLUMN = 6, 5, 20
 
 
 def basis_step(rows: int, s: int, operator_entries: float, against: int) -> float:
-    """A block of s vectors, orthogonalised against so many."""
-    return _CALL + _STREAM * (s * operator_entries + rows * (3 * against + 4 * s))
+    """A block of s vectors: orthogonalised against so many, and in the end summed into V."""
+    streamed = s * operator_entries + rows * (3 * against + 4 * s)
+    return _CALL + _STREAM * streamed + 2 * _FLOP * rows * s * _RANK_A_COLUMN * s
 
 
 def core_step(rows: int, columns: int, share: float, banded: bool) -> float:
     """One application of the operator to a core of which this share is not zero."""
     entries = share * rows * columns
     if banded:
-        return _CORE * entries
-    return entries * (_SLOWER_TWIN * _CORE + 2 * _FLOP * (rows + columns))
+        return _CALL + _CORE * entries
+    return 3 * _CALL + entries * (_SLOWER_TWIN * _CORE + 2 * _FLOP * (rows + columns))
 
 
 def small_solve(n: int, m: int, hermitian: tuple[bool, ...]) -> float:
@@ -49,11 +51,11 @@ def dense(n: int, m: int, hermitian: tuple[bool, ...], is_complex: bool) -> floa
 
 
 def lu(n: int, fill: Fill) -> float:
-    return 5 * _CALL + 0.6e-6 * n + 5e-8 * fill.entries + 0.35e-9 * fill.operations
+    return 5 * _CALL + 0.6e-6 * n + 7e-8 * fill.entries + 0.35e-9 * fill.operations
 
 
 def lu_solve(n: int, fill: Fill, s: int) -> float:
-    return _CALL + (2 + s) * (1.5e-8 * n + 0.8e-9 * fill.entries)
+    return 2 * _CALL + 2e-8 * n * s + 1.5e-9 * (1 + math.ceil(s / 4)) * fill.entries
 
 
 def finish(n: int, columns: int) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from time import perf_counter
 
@@ -40,11 +41,12 @@ class Driver:
         self.shortfall: Shortfall | None = None
         self.step: Step | None = None
         self._checkpoint: tuple[float, Assemble] | None = None
-        self._aim, self._missed = AIM * run.problem.tol, np.inf
+        self._aim, self._missed = AIM * run.problem.tol, math.inf
 
     def _report(self, phase: str) -> None:
-        residual, rank = (self.step.residual, self.step.rank) if self.step else (1.0, 0)
-        self.run.callback(Progress(self.plan.method, phase, len(self.history), residual, rank))
+        if self.run.callback:
+            residual, rank = (self.step.residual, self.step.rank) if self.step else (1.0, 0)
+            self.run.callback(Progress(self.plan.method, phase, len(self.history), residual, rank))
 
     def _finish(self, assemble: Assemble, bound: float, cut: bool) -> Certified:
         started, self.run.phase = perf_counter(), self._report
@@ -69,9 +71,9 @@ class Driver:
         return None
 
     def _iterate(self, steps: Iterator[Step]) -> Certified:
-        run, looked_at = self.run, np.inf
+        run, looked_at = self.run, math.inf
         for step in steps:
-            if not np.isfinite(step.residual):
+            if not math.isfinite(step.residual):
                 self.step = None  # its factors are no use
                 raise Shortfall(Reason.DIVERGENCE)
             self.step = step

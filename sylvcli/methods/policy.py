@@ -11,9 +11,9 @@ from sylvcli.methods.plan import Plan
 from sylvcli.options import FACTORIZED, Options
 
 # Up to this size full Arnoldi is cheap, and a window is not worth its risk.
-_SMALL = 1200
+_SMALL = 600
 # Leave a method when another should be this many times faster, and the seconds saved matter...
-_FASTER, _WORTH = 3.0, 0.02
+_FASTER, _WORTH = 2.5, 0.03
 # ...but not before this many iterations and this share of the other's cost: early rates mislead.
 _SETTLED, _TRIAL = 10, 0.1
 # A fallback that is modelled to take longer than this is not begun.
@@ -91,7 +91,7 @@ def faster(
     remaining = work[0] * (growth - 1) + work[1] * (growth**3 - 1)
     # The second bound caps the loss to a forecast that keeps promising a near end.
     below = max(min((remaining - _WORTH) / _FASTER, spent / _TRIAL), min(spent - _WORTH, remaining))
-    if plan.final or iterations < _SETTLED or below <= 0:
+    if plan.final or iterations < _SETTLED or spent < _WORTH or below <= 0:
         return None
     direct = _direct(facts, options, [*tried, (plan, Reason.SLOW)], min(below, _LONGEST))
     return direct[0][1] if direct else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from sylvcli.basis.fill import estimate_fill
 from sylvcli.basis.lu import Shifted, continuous, entries_of
@@ -25,8 +26,7 @@ _MARGIN, _MARGIN_SHARE = 24 * 2**20, 0.02
 Assemble = Callable[[float, bool], Factors]
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """One iteration's outcome, by the method's own account. Only `finish` is believed."""
 
     residual: float  # relative
@@ -45,7 +45,7 @@ class Run:
     problem: Problem
     options: Options
     budget: Budget
-    callback: Callable[[Progress], object]
+    callback: Callable[[Progress], object] | None
     note: Callable[[str], None]
     steps_left: float  # of --max-iter
     timings: dict[str, float] = field(default_factory=dict)
