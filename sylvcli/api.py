@@ -92,7 +92,7 @@ def _solve(
 ) -> Solution:
     budget = Budget.default() if memory is None else Budget(resident() + parse_size(memory))
     notes: list[str] = []
-    equation = equation_of(given, notes.append)
+    equation = equation_of(given, notes.append, budget)
     return solve_equation(equation, options, budget, callback, notes=tuple(notes))
 
 
@@ -110,10 +110,12 @@ def solve(
     memory: str | int | None = None,
     threads: int | None = None,
     compress: bool = True,
+    no_compress: bool = False,
     negate: bool = False,
     discrete: bool = False,
     mass: Any = None,
     mass_right: Any = None,
+    transpose: bool = False,
     callback: Callable[[Progress], object] | None = None,
 ) -> Solution:
     """Solves A X F + E X B = C1 C2ᴴ, or A X B − E X F = C1 C2ᴴ if `discrete`.
@@ -121,10 +123,12 @@ def solve(
     A (n × n) and B (m × m) are sparse, dense or LinearOperators; C1 is n × s and C2 is m × s.
     E is `mass` and F is `mass_right`: give both or neither, with "I" for the identity.
     `memory`, such as "4G", bounds what the call adds to the process. The other keywords are the
-    options of `sylv solve`. Raises NotConverged, which carries the best solution, or InputError.
+    options of `sylv solve`; `compress=False` is `no_compress=True`.
+    Raises NotConverged, which carries the best solution, or InputError.
     """
     operands = {"A": A, "B": B, "C1": C1, "C2": C2}
-    given = _sources(operands, mass, mass_right, negate, False, discrete)
+    given = _sources(operands, mass, mass_right, negate, transpose, discrete)
+    compress = compress and not no_compress
     options = Options(tol, method, precondition, orthogonalize, max_iter, threads, compress)
     return _solve(given, options, memory, callback)
 
@@ -141,9 +145,11 @@ def solve_lyapunov(
     memory: str | int | None = None,
     threads: int | None = None,
     compress: bool = True,
+    no_compress: bool = False,
     negate: bool = False,
     discrete: bool = False,
     mass: Any = None,
+    mass_right: Any = None,
     transpose: bool = False,
     callback: Callable[[Progress], object] | None = None,
 ) -> Solution:
@@ -151,7 +157,10 @@ def solve_lyapunov(
 
     With `transpose`, A, E and C (p × n) are all replaced by their adjoints first.
     """
-    given = _sources({"A": A, "C": C}, mass, None, negate, transpose, discrete)
+    if transpose and getattr(C, "ndim", None) == 1:
+        C = C.reshape(1, -1)
+    given = _sources({"A": A, "C": C}, mass, mass_right, negate, transpose, discrete)
+    compress = compress and not no_compress
     options = Options(tol, method, precondition, orthogonalize, max_iter, threads, compress)
     return _solve(given, options, memory, callback)
 

@@ -45,6 +45,11 @@ class Certified:
     rounding: float
     converged: bool
 
+    @property
+    def attainable(self) -> float:
+        """The least tolerance that these factors would meet."""
+        return max(self.residual, self.rounding / _LUCK)
+
 
 def bytes_needed(problem: Problem, rank: int) -> int:
     """To hold factors of this rank and finish them."""
@@ -115,6 +120,7 @@ def finish(problem: Problem, factors: Factors, compress: bool) -> Certified:
     rounding /= problem.norm
     if rounding > _NEGLIGIBLE * tol:  # this bound by norms is far too high for graded matrices
         rounding = problem.rounding(V[:, :_LEADING], values[:_LEADING], W[:, :_LEADING])
+    rounding += problem.rhs_rounding / problem.norm
     residuals = problem.residuals(V, as_saved, W)
     rank, residual = len(values), residuals.whole
     if residual > tol and not np.array_equal(as_saved, values):
@@ -122,8 +128,8 @@ def finish(problem: Problem, factors: Factors, compress: bool) -> Certified:
     if compress:
         target = (_CAUTIOUS_TARGET if rounding > _NEGLIGIBLE * tol else _TARGET) * tol
         rank, residual = residuals.least_rank(affordable(residual, target, tol))
-    if residual <= tol < rounding / _LUCK:
-        residual = rounding
+    # An operator's entries are unknown, so its figure for rounding is too high to go by.
+    luck = tol < rounding / _LUCK and not problem.matrix_free
     V = tall.first_columns(V, rank)
     W = V if problem.lyapunov else tall.first_columns(W, rank)
-    return Certified(V, saved[:rank], W, residual, rounding, residual <= tol)
+    return Certified(V, saved[:rank], W, residual, rounding, residual <= tol and not luck)

@@ -100,3 +100,11 @@ class Budget:
     def spare(self) -> int:
         """Bytes that may still be taken."""
         return self.limit - resident()
+
+    def require(self, what: str, needed: float) -> None:
+        """Refuses input that would take more than is left."""
+        if needed > self.spare():
+            raise InputError(
+                f"{what} needs about {format_size(resident() + needed)} of memory in all, "
+                f"and the limit is {format_size(self.limit)}. Raise --memory."
+            )

@@ -12,10 +12,13 @@ import scipy.sparse as sp
 from sylvcli.basis.matrices import adjoint, is_hermitian, same, to_csr
 from sylvcli.equation import Equation, Matrix, Side, Statement
 from sylvcli.errors import InputError
+from sylvcli.memory import Budget
 from sylvcli.team import SOLO, Team
 
 # Given a matrix's shape, the rows and columns of it that this process keeps.
 Window = Callable[[tuple[int, int]], tuple[slice, slice]]
+# Copies of an operand while it is converted, tested for symmetry and scaled.
+_COPIES = 4
 
 
 class Loaded(Protocol):
@@ -48,6 +51,15 @@ def _size(operand: Loaded) -> str:
     return "{} × {}".format(*operand.shape)
 
 
+def _bytes(values: Any, sparse: bool) -> int:
+    """Of the operand in the form that the solver keeps."""
+    if not hasattr(values, "size"):
+        return 0
+    if not sparse:
+        return values.dtype.itemsize * values.shape[0] * values.shape[1]
+    return (values.dtype.itemsize + 4) * (values.size + values.shape[0])
+
+
 def _check_finite(name: str, values: Any, corner: tuple[int, int]) -> None:
     entries = values.data if sp.issparse(values) else values
     if not isinstance(entries, np.ndarray) or np.isfinite(entries).all():
@@ -67,10 +79,12 @@ class _Square:
 
 
 class _Intake:
-    def __init__(self, team: Team, note: Callable[[str], None]) -> None:
-        self.team, self.note = team, note
+    def __init__(self, team: Team, note: Callable[[str], None], budget: Budget) -> None:
+        self.team, self.note, self.budget = team, note, budget
 
-    def _load(self, source: Source, by_columns: Callable[[tuple[int, int]], bool]) -> Loaded:
+    def _load(
+        self, source: Source, by_columns: Callable[[tuple[int, int]], bool], square: bool = False
+    ) -> Loaded:
         def window(shape: tuple[int, int]) -> tuple[slice, slice]:
             if by_columns(shape):
                 return slice(0, shape[0]), self.team.rows(shape[1])
@@ -81,13 +95,14 @@ class _Intake:
             if not all(operand.shape):
                 raise InputError(f"{operand.name} is empty: it is {_size(operand)}.")
             rows, columns = window(operand.shape)
+            self.budget.require(operand.name, _COPIES * _bytes(operand.values, square))
             _check_finite(operand.name, operand.values, (rows.start, columns.start))
             return operand
 
         return self.team.agree(load)
 
     def square(self, source: Source, role: str, like: _Square | None = None) -> _Square:
-        operand = self._load(source, lambda shape: False)
+        operand = self._load(source, lambda shape: False, square=True)
         n = operand.shape[0]
         if n != operand.shape[1]:
             hint = "" if operand.name == role else f" It is given as {role}."
@@ -113,12 +128,11 @@ class _Intake:
     def factor(self, source: Source, A: _Square, transpose: bool) -> np.ndarray:
         """C of the two-operand form, which is never transposed unasked."""
         C = self._load(source, lambda shape: transpose)
-        if C.shape[transpose] == A.n:
+        if C.shape[1 if transpose else 0] == A.n:
             return _dense(C).conj().T if transpose else _dense(C)
         problem = f"{C.name} is {_size(C)}, but {A.name} is {A.n} × {A.n}"
         if transpose:
-            advice = " Leave out --transpose for this C." * (C.shape[0] == A.n)
-            raise InputError(f"{problem}: with --transpose, C needs {A.n} columns.{advice}")
+            raise InputError(f"{problem}: with --transpose, C is p × n and needs {A.n} columns.")
         advice = " For Aᵀ X + X A = Cᵀ C, add --transpose." * (C.shape[1] == A.n)
         raise InputError(f"{problem}: C needs {A.n} rows.{advice}")
 
@@ -187,9 +201,11 @@ def _dense(operand: Loaded) -> np.ndarray:
     return operand.values
 
 
-def equation_of(given: Sources, note: Callable[[str], None], team: Team = SOLO) -> Equation:
+def equation_of(
+    given: Sources, note: Callable[[str], None], budget: Budget, team: Team = SOLO
+) -> Equation:
     """Loads and checks the operands, and finds out whether they make a Lyapunov equation."""
-    intake, two = _Intake(team, note), len(given.operands) == 2
+    intake, two = _Intake(team, note, budget), len(given.operands) == 2
     left, right, lyapunov, (A, B) = (intake.two_operands if two else intake.four_operands)(given)
     parts = [M for side in (left, right) for M in (side.A, side.E, side.C) if M is not None]
     statement = Statement(

@@ -15,9 +15,9 @@ ORTHOGONALIZATIONS = ("auto", "full")
 DEFAULT_TOL = 1e-8
 
 
-def check_tol(tol: object) -> None:
-    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
-        raise InputError(f"--tol must be a number above 0 and below 1, not {tol!r}.")
+def check_tol(tol: object, below: float = 1) -> None:
+    if not isinstance(tol, Real) or not 0 < float(tol) < below:
+        raise InputError(f"--tol must be a number above 0 and below {below}, not {tol!r}.")
 
 
 def check_form(operands: int, mass: bool, mass_right: bool, transpose: bool) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from sylvcli import threads
 from sylvcli.basis.problem import Problem
 from sylvcli.equation import Equation
-from sylvcli.errors import NotConverged
+from sylvcli.errors import InputError, NotConverged
+from sylvcli.kernels import DESCRIPTION
 from sylvcli.memory import Budget
 from sylvcli.methods.attempts import Attempts
 from sylvcli.methods.facts import check_method
@@ -48,20 +49,29 @@ def solve_equation(
             note(text)
 
     check_method(equation, options)
+    team = equation.team
+    if team.size > 1 and len(set(team.gather((DESCRIPTION, *sorted(threads.blas_kinds()))))) > 1:
+        raise InputError(  # their copies of the cores would drift apart
+            "The MPI processes run on different kinds of processor, and would round differently. "
+            "Give all the same SYLV_KERNELS and OPENBLAS_CORETYPE."
+        )
+    budget = Budget(min(team.gather(budget.limit)))
+    cores = min(team.gather(options.threads or threads.default()))
     # Overflow in a diverging method shows in its residual, and is reported from there.
-    with threads.using(options.threads), np.errstate(all="ignore"):
+    with threads.using(cores), np.errstate(all="ignore"):
         problem = Problem(equation, options.tol)
         run = Run(problem, options, budget, callback, remark, options.max_iter or np.inf)
         run.add_time("prepare", perf_counter() - started)
         attempts = Attempts(equation, run)
-        result, source, history = attempts.until_solved()
+        reached, ending = attempts.until_solved()
+        result = reached.result()
+    ending = None if result.converged else ending
     for text in _notes_on(problem, result.values) if result.converged else ():
         remark(text)
 
     seconds = perf_counter() - started
     timings = {part: run.timings.get(part, 0.0) for part in ("prepare", "basis", "core", "finish")}
     timings["core"] = max(seconds - sum(timings.values()), 0.0)
-    ending = attempts.ending
     solution = Solution(
         statement=equation.statement,
         equation=equation,
@@ -72,11 +82,11 @@ def solve_equation(
         converged=result.converged,
         residual=float(result.residual),
         tol=float(options.tol),
-        method=source.method,
-        precondition=source.precondition,
-        iterations=len(history),
-        history=np.array(history, float),
-        reason=ending and ending.reason,
+        method=reached.plan.method,
+        precondition=reached.plan.precondition,
+        iterations=len(reached.history),
+        history=np.array(reached.history, float),
+        reason=ending.reason if ending else None,
         message=ending.reason.explain(ending.detail) if ending else "",
         attempts=tuple(attempts.record),
         notes=tuple(said),

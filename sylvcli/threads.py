@@ -49,6 +49,11 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def blas_kinds() -> set[str]:
+    """The processors that the loaded copies of BLAS are tuned for."""
+    return {str(library.get("architecture")) for library in _blas().info()}
+
+
 class _SerialBlas:
     """The limit is the whole process's, so the last of several solves lifts it."""
 
@@ -72,9 +77,9 @@ _serial_blas = _SerialBlas()
 
 
 @contextmanager
-def using(threads: int | None) -> Iterator[None]:
-    """Within this, `count()` is `threads`, or the default."""
-    token = _count.set(threads or default())
+def using(threads: int) -> Iterator[None]:
+    """Within this, `count()` is `threads`."""
+    token = _count.set(threads)
     try:
         with _serial_blas:
             yield

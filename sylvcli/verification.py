@@ -22,6 +22,8 @@ from sylvcli.solution import Solution, strict
 _DENSE_ENTRIES, _REFERENCE_SIZE = 4_000_000, 300
 _SLAB_ROWS = 8192
 _ORTHONORMAL = 1e-8
+# Two evaluations of one residual may differ by this much, however small it is.
+_NOISE = 1e-13
 # Forming X rounds the residual too. Up to this many eps · |A| |X| |F|, the factors decide.
 _DENSE_ROUNDING = 8
 
@@ -71,10 +73,12 @@ def _balanced(solution: Solution, equation: Equation) -> tuple[np.ndarray, np.nd
     total = int((sizes[0] + sizes[1])[present].max()) if present.any() else 0
 
     def shifted(M: np.ndarray, exponent: Any) -> np.ndarray:
-        return M * 2.0 ** (exponent // 2) * 2.0 ** (exponent - exponent // 2)
+        return M * np.exp2(exponent // 2) * np.exp2(exponent - exponent // 2)
 
-    C1 = shifted(C1, (sizes[1] - total) * present) * (-1 if equation.statement.negate else 1)
-    return shifted(solution.X, -total), C1, shifted(C2, -sizes[1] * present)
+    C1 = shifted(C1 * present, (sizes[1] - total) * present) * (
+        -1 if equation.statement.negate else 1
+    )
+    return shifted(solution.X, -total), C1, shifted(C2, -sizes[1])
 
 
 def _r_factor(blocks: list[tuple[Matrix | None, np.ndarray]]) -> np.ndarray:
@@ -155,12 +159,14 @@ def _orthogonality(V: np.ndarray) -> float:
     return float(abs(gram).max(initial=0))
 
 
-def _given_equation(solution: Solution, given: Sources, note: Callable[[str], None]) -> Equation:
+def _given_equation(
+    solution: Solution, given: Sources, note: Callable[[str], None], budget: Budget
+) -> Equation:
     """The given operands under the flags, and if need be the mass matrices, of the solve."""
     about, stored = solution.statement, solution.equation
     transpose = about.transpose and len(given.operands) == 2
     flags = replace(given, negate=about.negate, discrete=about.discrete, transpose=transpose)
-    equation = equation_of(flags, note)
+    equation = equation_of(flags, note, budget)
     found = equation.statement
     if (found.n, found.m) != (about.n, about.m):
         raise InputError(
@@ -184,8 +190,8 @@ def verify_solution(
     note: Callable[[str], None] = lambda text: None,
 ) -> Verification:
     tol = solution.tol if tol is None else tol
-    check_tol(tol)
-    equation = _given_equation(solution, given, note) if given else solution.equation
+    check_tol(tol, below=np.inf)
+    equation = _given_equation(solution, given, note, budget) if given else solution.equation
     if equation is None:
         raise InputError("The solve was matrix-free, so its operands are not stored. Give them.")
     entries, distance = equation.statement.n * equation.statement.m, None
@@ -202,7 +208,7 @@ def verify_solution(
     message = ""
     if not residual <= tol:
         message = f"The residual {residual:.2e} is above the tolerance {tol:g}."
-        if not residual <= 2 * solution.residual:
+        if not residual <= 2 * solution.residual + _NOISE:
             cause = "these are not its operands" if given else "it was changed after it was written"
             message += f" The result records {solution.residual:.2e}, so {cause}."
     elif not orthogonality <= _ORTHONORMAL:

@@ -89,7 +89,8 @@ def test_a_file_is_no_directory(tmp_path):
 
 
 def test_the_committed_problems_are_what_their_readme_says():
-    A, B = gallery.convection_diffusion(7)[0], gallery.convection_diffusion(6)[1]
+    A = gallery.convection_diffusion(7)[0] + 0.09 * gallery.laplacian(7, 3)
+    B = gallery.convection_diffusion(6)[1] + 0.09 * gallery.laplacian(6, 3)
     recipes = {
         "heat": gallery.sample("heat2d", 20, 2),
         "convection": (A, B, gallery.normal(343, 2, 0), gallery.normal(216, 2, 1)),

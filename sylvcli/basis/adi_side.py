@@ -22,8 +22,8 @@ class AdiSide:
     def factorize(self, shift: complex) -> None:
         try:
             self.lus[shift] = self.pencil.lu(shift)
-        except SingularMatrix:  # the shift came from the other spectrum, and lies in this one too
-            raise Shortfall(Reason.SINGULAR, "two eigenvalues of A and B add up to zero") from None
+        except SingularMatrix:
+            raise Shortfall(Reason.BREAKDOWN, "the spectra of A and −B are not apart") from None
 
     def step(self, shift: complex, weight: complex, paired: bool) -> np.ndarray:
         """V = (A + shift E)⁻¹ U and U −= weight · E V; if `paired`, the conjugate step as well.

@@ -23,8 +23,8 @@ class Fill:
 
     @property
     def peak_bytes(self) -> float:
-        """Of real factors: a value and an index each, and a copy while SuperLU's arrays grow."""
-        return 18 * self.entries
+        """Of real factors: a value and an index each, twice while they leave SuperLU."""
+        return 28 * self.entries
 
 
 def estimate_fill(A: sp.csr_array) -> Fill:

@@ -12,7 +12,7 @@ from sylvcli import kernels, threads
 from sylvcli.basis import tall
 from sylvcli.basis.operator import Operator
 from sylvcli.basis.storage import Storage
-from sylvcli.errors import InputError, Reason, Shortfall
+from sylvcli.errors import Reason, Shortfall
 from sylvcli.kernels.twin import banded_product
 from sylvcli.team import Team
 
@@ -106,7 +106,7 @@ class Basis:
         assert self._signs is not None
         vectors, rows = self.storage[first:stop], _SKETCH_ROWS
         whole = len(self._signs) // rows * rows
-        folded = vectors[:, :whole].reshape(len(vectors), -1, rows)
+        folded = vectors[:, :whole].reshape(len(vectors), whole // rows, rows)
         sums = np.einsum("ij,kij->kj", self._signs[:whole].reshape(-1, rows), folded)
         sums[:, : len(self._signs) - whole] += vectors[:, whole:] * self._signs[whole:]
         self._sketch = _at_least(self._sketch, stop, rows)
@@ -142,7 +142,7 @@ class Basis:
             block, self._fused, h, known, limits, dots, reduce, threads.count()
         )
         if not math.isfinite(size):
-            raise InputError("An operator returned NaN or infinity.")
+            raise Shortfall(Reason.BREAKDOWN, "a product gave NaN or infinity")
         self.norm, below = max(self.norm, size), self.start.shape[1]
         if done:
             added, above = s, below if self.op.hermitian else old - 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -53,7 +54,8 @@ class _Triangles:
     """SuperLU's real factors of Mᵀ, for the C kernel: it solves several times as fast by rows."""
 
     def __init__(self, factors: Any) -> None:
-        self.before, self.after = np.argsort(factors.perm_c), factors.perm_r
+        # A view of perm_r would keep all of SuperLU's own copy alive.
+        self.before, self.after = np.argsort(factors.perm_c), factors.perm_r.copy()
         self.sweeps = [
             ((T.data, T.indices, T.indptr), 1 / T.diagonal(), upper)
             for T, upper in ((factors.U, False), (factors.L, True))
@@ -105,13 +107,15 @@ class LU:
             return np.ascontiguousarray(self(np.ascontiguousarray(V).view(float))).view(complex)
         if V.shape[1] <= _COLUMNS:
             return self._solve(V)
-        return self.overwrite(V.astype(float if self.real else complex, order="C"))
+        return overwrite(self, V.astype(float if self.real else complex, order="C"))
 
-    def overwrite(self, V: np.ndarray) -> np.ndarray:
-        for first in range(0, V.shape[1], _COLUMNS // 2):
-            columns = slice(first, first + _COLUMNS // 2)
-            V[:, columns] = self(V[:, columns])
-        return V
+
+def overwrite(solve: Callable[[np.ndarray], np.ndarray], V: np.ndarray) -> np.ndarray:
+    """solve(V) in the memory of V, a few columns at a time."""
+    for first in range(0, V.shape[1], _COLUMNS // 2):
+        columns = slice(first, first + _COLUMNS // 2)
+        V[:, columns] = solve(V[:, columns])
+    return V
 
 
 def entries_of(M: Operator | None, n: int) -> sp.csr_array:
@@ -134,6 +138,10 @@ class Shifted:
     def lu(self, shift: complex) -> LU:
         E = sp.eye_array(self.n, format="csr") if self.E is None else self.E
         return LU(self.A + (shift if shift.imag else shift.real) * E, self.ordering)
+
+    def lu_is_movable(self, shift: complex) -> bool:
+        """Whether another thread may make it: SciPy frees SuperLU's memory only on that thread."""
+        return bool(kernels.native) and self.dtype == float and not shift.imag
 
     @cached_property
     def fill(self) -> Fill:

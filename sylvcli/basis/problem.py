@@ -18,6 +18,8 @@ from sylvcli.team import Team
 
 # The share of the tolerance that dropping small parts of C1 C2ᴴ may use up.
 _RHS_SHARE = 1e-3
+# A part of it within this many roundings of its terms is nothing but rounding.
+_RHS_NOISE = 4
 
 
 def _operator(M: Matrix, hermitian: bool, team: Team) -> tuple[Operator, int]:
@@ -49,7 +51,7 @@ class Pencil:
         A, a = _operator(side.A, side.hermitian, team)
         E, e = (None, 0) if side.E is None else _operator(side.E, False, team)
         columns = np.array([exponent_of(column, team) for column in side.C.T], int)
-        C = np.ascontiguousarray(times_two_to(side.C, -columns), dtype)
+        C: np.ndarray = np.ascontiguousarray(times_two_to(side.C, -columns), dtype)
         return cls(A, E, C, np.array([a, e]), columns, team)
 
     @property
@@ -117,9 +119,11 @@ class Problem:
             T2 = T2 * np.sign(self.team.sum(np.array(np.vdot(self.left.C, self.right.C).real)))
         self._small = (T1 * self.weights) @ T2.conj().T
         sizes = np.linalg.norm(T1, axis=0) * np.linalg.norm(T2, axis=0)
-        self._rhs_rounding = 4 * tall.EPS * float(np.abs(self.weights) @ sizes)
+        self.rhs_rounding = tall.EPS * float(np.abs(self.weights) @ sizes)
         self.norm = float(np.linalg.norm(self._small))
-        self.cancels = 0 < self._rhs_rounding >= self.norm  # zero, though its terms are not
+        self.cancels = (
+            0 < _RHS_NOISE * self.rhs_rounding >= self.norm
+        )  # zero, though its terms are not
         self.zero = self.cancels or not self.norm
 
     @cached_property
@@ -127,7 +131,7 @@ class Problem:
         """C1 C2ᴴ at its true rank, judged by the product and not by each factor."""
         U, values, Z = decompose(self._small, self.lyapunov)
         tails = np.sqrt(np.cumsum(values[::-1] ** 2))[::-1]
-        negligible = max(self._rhs_rounding, _RHS_SHARE * self.tol * self.norm)
+        negligible = max(_RHS_NOISE * self.rhs_rounding, _RHS_SHARE * self.tol * self.norm)
         rank = max(int(np.sum(tails > negligible)), 1)
         factors = [
             tall.transform(K, M @ vectors[:, :rank])

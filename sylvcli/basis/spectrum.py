@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ _STEPS = 10
 _ROUGH, _CONVERGED = 0.3, 1e-10
 # λ + μ within this many roundings of the products that define them is zero.
 _ZERO = 32
+# The inverse of a nearly nilpotent matrix can pass this, and its square would overflow.
+_HUGE = 1e100
 
 
 def _ritz(op: Operator, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -46,11 +49,11 @@ def _regular_lu(side: Shifted) -> tuple[LU, float]:
     """The LU of A + shift · E for the least shift that leaves it regular."""
     sums = row_sums(side.A)
     scale = float(np.median(sums) or sums.max() or 1.0)
-    for shift in (0.0, 1e-10 * scale, 1e-3 * scale):
-        try:
-            return side.lu(shift), shift
-        except SingularMatrix:
-            continue
+    for shift in (0.0, 1e-10 * scale, 1e-3 * scale, 1.1 * scale):
+        with suppress(SingularMatrix):
+            lu = side.lu(shift)
+            if abs(lu(np.ones((side.n, 1)))).max() < _HUGE:
+                return lu, shift
     raise Shortfall(Reason.SINGULAR, "A and the mass matrix share a null vector")
 
 
@@ -88,9 +91,11 @@ class Spectra:
         ends = list(threads.each(lambda job: job[0](job[1]), jobs, at_once))
         small, large = ends[: len(sides)], ends[len(sides) :]
         gaps = abs(np.add.outer(small[0].exact, small[-1].exact.conj()))
-        if gaps.min(initial=np.inf) <= _ZERO * (small[0].rounding + small[-1].rounding):
-            raise Shortfall(Reason.SINGULAR, "two eigenvalues of A and B add up to zero")
         values = [np.r_[a.values, b.values] + 0j for a, b in zip(small, large, strict=True)]
+        # However rough they are, only a skew matrix has all its Ritz values on the imaginary axis.
+        skew = len(sides) == 1 and abs(values[0].real).max() <= _ZERO * EPS * abs(values[0]).max()
+        if skew or gaps.min(initial=np.inf) <= _ZERO * (small[0].rounding + small[-1].rounding):
+            raise Shortfall(Reason.SINGULAR, "two eigenvalues of A and B add up to zero")
         return cls(values[0], values[-1].conj())
 
     @property

@@ -9,29 +9,30 @@ On each side A S⁻¹ and E S⁻¹ are combinations of that operator and the ide
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sylvcli.basis.lu import LU, Shifted, SingularMatrix, entries_of
+from sylvcli.basis.lu import Shifted, SingularMatrix, entries_of, overwrite
+from sylvcli.basis.mass import IterativeMass, mass_lu
 from sylvcli.basis.operator import Operator
 from sylvcli.basis.problem import Pencil
-from sylvcli.basis.scaling import row_sums
-from sylvcli.basis.tall import EPS
 from sylvcli.errors import Reason, Shortfall
 
 
 @dataclass(frozen=True)
 class Substitution:
-    """`mix` gives (A, E) S⁻¹ in terms of (op, I); `lu` solves with S, unless that is I."""
+    """`mix` gives (A, E) S⁻¹ in terms of (op, I); `solve` solves with S, unless that is I."""
 
     op: Operator
-    lu: LU | None = None
+    solve: Callable[[np.ndarray], np.ndarray] | None = None
     mix: np.ndarray = field(default_factory=lambda: np.eye(2))
 
     def back(self, V: np.ndarray) -> np.ndarray:
         """S⁻¹ V, in the memory of V."""
-        return self.lu.overwrite(V) if self.lu else V
+        return overwrite(self.solve, V) if self.solve else V
 
 
 def substituted(form: np.ndarray, sides: list[Substitution]) -> np.ndarray:
@@ -39,33 +40,22 @@ def substituted(form: np.ndarray, sides: list[Substitution]) -> np.ndarray:
     return sides[0].mix.T @ form @ sides[-1].mix
 
 
-def mass_lu(E: Operator | None, n: int) -> LU:
-    """The LU of a mass matrix, refused if a probe shows that rounding alone made its pivots."""
-    matrix = entries_of(E, n)
-    try:
-        lu = LU(matrix)
-    except SingularMatrix:
-        raise Shortfall(Reason.SINGULAR_MASS) from None
-    probe = np.random.default_rng(0).standard_normal((n, 1))
-    if not abs(lu(row_sums(matrix)[:, None] * probe)).max() * EPS < 1 / 16:
-        raise Shortfall(Reason.SINGULAR_MASS)
-    return lu
-
-
-def plain(side: Pencil) -> Substitution:
+def plain(side: Pencil, factorize: bool = True) -> Substitution:
+    """S is the mass matrix, if there is one."""
     if not side.E:
         return Substitution(side.A)
-    lu = mass_lu(side.E, side.n)
-    return Substitution(Operator(side.n, lambda V: side.A @ lu(V), False, lu.entries), lu)
+    E = entries_of(side.E, side.n)
+    solve = mass_lu(E) if factorize else IterativeMass(E)
+    return Substitution(Operator(side.n, lambda V: side.A @ solve(V), False, solve.entries), solve)
 
 
 def shift_invert(side: Shifted, shift: float) -> Substitution:
     """A shift that is an eigenvalue is moved a little; if that fails too, every shift would."""
     for p in (shift, 1.01 * shift + 1e-8):
-        try:
+        with suppress(SingularMatrix):
             lu = side.lu(p)
-        except SingularMatrix:
-            continue
-        op = Operator(side.n, lambda V: side.mass(lu(V)), side.hermitian, lu.entries)  # noqa: B023
-        return Substitution(op, lu, np.array([[-p, 1], [1, 0]]))
-    raise Shortfall(Reason.SINGULAR, "A and the mass matrix share a null vector")
+            break
+    else:
+        raise Shortfall(Reason.SINGULAR, "A and the mass matrix share a null vector")
+    op = Operator(side.n, lambda V: side.mass(lu(V)), side.hermitian, lu.entries)
+    return Substitution(op, lu, np.array([[-p, 1], [1, 0]]))

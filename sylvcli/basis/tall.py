@@ -82,8 +82,8 @@ def orthonormalize(L: np.ndarray, team: Team) -> tuple[np.ndarray, np.ndarray, n
     """
     G = gram(L, team)
     sizes = np.sqrt(G.diagonal().real)
-    sizes[sizes == 0] = 1
-    G, scale, T = G / np.outer(sizes, sizes), 1 / sizes, np.eye(len(G))
+    scale = 1 / np.where(sizes > 0, sizes, np.inf)
+    G, T = G * scale * scale[:, None], np.eye(len(G))
     for _ in range(_MOST_PASSES):
         values, U = np.linalg.eigh(G)
         top = values.max(initial=0)

@@ -17,7 +17,7 @@ _PLAIN_EVERY = 2.0  # seconds, at first; the lines thin out as a run goes on
 
 
 class Display:
-    """Shows notes, and nothing of the progress."""
+    """Shows nothing. The notes of a solve are still in its result."""
 
     def __enter__(self) -> Display:
         return self
@@ -29,7 +29,7 @@ class Display:
         pass
 
     def note(self, text: str) -> None:
-        terminal.note(text)
+        pass
 
 
 class PlainDisplay(Display):
@@ -46,6 +46,9 @@ class PlainDisplay(Display):
                 f"{progress.method}: {phase}iteration {progress.iteration}, residual "
                 f"{progress.residual:.2e}, rank {progress.rank}, {elapsed:.1f} s"
             )
+
+    def note(self, text: str) -> None:
+        terminal.note(text)
 
 
 class LiveDisplay(Display):

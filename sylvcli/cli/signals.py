@@ -46,5 +46,7 @@ class Signals:
                     if os.isatty(2):
                         os.write(2, b"\x1b[?25h\n")  # the progress display hid the cursor
                 os._exit(128 + heard[0])
+            if not self.received and os.isatty(2):
+                os.write(2, b"\r\x1b[KStopping to save the best iterate. Ctrl-C again quits.\n")
             self.received = self.received or heard[0]
         os.close(reader)

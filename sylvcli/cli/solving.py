@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -102,7 +103,7 @@ def _solve(
     sources = arguments.sources_of(
         request.operands, *masses, budget, options.threads, note, **flags
     )
-    equation = equation_of(sources, note, team)
+    equation = equation_of(sources, note, budget, team)
     stopped = False
 
     def on_progress(step: Progress) -> None:
@@ -115,8 +116,7 @@ def _solve(
 
     with progress.display(options.tol, request.quiet or team.rank > 0) as shown:
         try:
-            say = None if team.rank else shown.note
-            return solve_equation(equation, options, budget, on_progress, say, tuple(notes))
+            return solve_equation(equation, options, budget, on_progress, shown.note, tuple(notes))
         except NotConverged as failure:
             return failure.solution
 
@@ -164,5 +164,7 @@ def run(request: Request) -> int:
     terminal.refuse_binary(request.output)
     if launcher.size() > 1:
         _check_spreadable(request)
-    with Signals() as signals, launcher.team() as team:
+    with Signals() as signals, ExitStack() as stack:
+        signals.nothing_to_save = launcher.size() == 1  # a team must stop together
+        team = stack.enter_context(launcher.team())
         return _run(request, options, team, signals)

@@ -59,6 +59,7 @@ def verify(
       sylv verify result.h5
       sylv verify result.h5 A.mtx B.mtx C1.npy C2.npy --tol 1e-6
     """
+    from sylvcli import threads
     from sylvcli.files.result import open_result
     from sylvcli.verification import verify_solution
 
@@ -67,7 +68,9 @@ def verify(
         arguments.check_specs(operands, mass, mass_right, False)
         if result == "-" and "-" in (*operands, mass, mass_right):
             raise InputError("Standard input, -, can stand for only one file.")
-        given = arguments.sources_of(operands, mass, mass_right, budget, None, terminal.note)
+        given = arguments.sources_of(
+            operands, mass, mass_right, budget, threads.default(), terminal.note
+        )
     with open_result(result, budget) as file:
         name, about = file.name, file.statement
         solution = file.solution(with_equation=not given or about.mass or about.mass_right)

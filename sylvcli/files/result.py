@@ -8,7 +8,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import IO, Any
@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from sylvcli.equation import Equation, Matrix, Side, Statement
 from sylvcli.errors import InputError, Reason
-from sylvcli.memory import Budget, format_size
+from sylvcli.memory import Budget
 from sylvcli.solution import Attempt, Outcome, Solution
 
 FORMAT_VERSION = 1
@@ -72,11 +72,7 @@ class ResultFile:
         dataset = self.file[path]
         if dataset.dtype.kind not in "fciu" or dataset.shape != (shape or (dataset.size,)):
             raise ValueError(f"/{path} has the wrong shape or type")
-        if dataset.nbytes > self.budget.spare():
-            raise InputError(
-                f"{self.name} needs {format_size(dataset.nbytes)} more memory for /{path}, "
-                "which is over the limit."
-            )
+        self.budget.require(self.name, dataset.nbytes)
         values = dataset[()]
         step = max(2**20 // max(values[:1].size, 1), 1)
         if not all(np.isfinite(values[k : k + step]).all() for k in range(0, len(values), step)):
@@ -156,16 +152,20 @@ def _damage(name: str) -> Iterator[None]:
         raise InputError(f"{name} is a damaged result file: {cause}.") from None
 
 
-def _seekable(source: str, stack: ExitStack) -> IO[bytes]:
-    stream = sys.stdin.buffer if source == "-" else stack.enter_context(Path(source).open("rb"))
-    if stream.isatty():
-        raise InputError("A result cannot be read from a terminal. Name a file, or pipe one in.")
-    if source != "-" and stream.seekable():
-        return stream
-    copy = stack.enter_context(tempfile.TemporaryFile())
-    shutil.copyfileobj(stream, copy)
-    copy.seek(0)
-    return copy
+@contextmanager
+def _seekable(source: str) -> Iterator[IO[bytes]]:
+    with nullcontext(sys.stdin.buffer) if source == "-" else Path(source).open("rb") as stream:
+        if stream.isatty():
+            raise InputError(
+                "A result cannot be read from a terminal. Name a file, or pipe one in."
+            )
+        if source != "-" and stream.seekable():
+            yield stream
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(stream, copy)
+            copy.seek(0)
+            yield copy
 
 
 @contextmanager
@@ -177,7 +177,7 @@ def open_result(
     name = "standard input" if source == "-" else source
     with ExitStack() as stack:
         try:
-            stream = _seekable(source, stack)
+            stream = stack.enter_context(_seekable(source))
             start = stream.read(len(_SIGNATURE))
         except OSError as error:
             raise InputError(f"Cannot read {name}: {error.strerror}.") from None

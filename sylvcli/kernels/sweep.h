@@ -143,7 +143,8 @@ static int extend(Sweep *p, Extension *e, double *memory) {
     for (idx j = 0; j < s; j++) square += R[j * s + j];
     e->size = sqrt(square / s);
     for (idx t = 0; t < old; t++)
-        for (idx k = 0; k < s * s; k++) R[k] -= again[t * s + k / s] * again[t * s + k % s];
+        for (idx i = 0; i < s; i++)
+            for (idx j = 0; j < s; j++) R[i * s + j] -= again[t * s + i] * again[t * s + j];
     if (!cholesky(R, inverse, s)) return 0;
     for (idx k = 0; k < s * s; k++) largest = MAX(largest, fabs(inverse[k]));
     if (!(largest * e->size <= e->condition && largest * e->floor < 1)) return 0;

@@ -21,7 +21,7 @@ from sylvcli.finish import Factors, bytes_needed
 from sylvcli.kernels.lapack import triangular_factor
 from sylvcli.methods import costs, narrow
 from sylvcli.methods.plan import Plan
-from sylvcli.methods.run import AIM, Run, Step
+from sylvcli.methods.run import AIM, Run, Step, Steps
 from sylvcli.methods.shifts import Modes, Shift, greedy, real_cycle
 
 # Columns that a projection looks at, and the steps that are planned from one.
@@ -83,7 +83,7 @@ class _Adi:
         if not len(values):
             raise Shortfall(Reason.BREAKDOWN, "no shift could be found")
         is_left = side is self.sides[0]
-        if self.spectra.apart or self.problem.lyapunov:
+        if self.spectra.apart:
             sign, line = self.spectra.sign, self.spectra.offset * (-1 if is_left else 1)
             values = line + sign * abs(values.real - line) + 1j * values.imag
         return Modes(values if is_left else values.conj(), weights)
@@ -99,7 +99,8 @@ class _Adi:
             for side, p in zip(self.sides, (alpha, beta.conjugate()), strict=False)
             if p not in side.lus
         }
-        list(threads.each(lambda job: job[0].factorize(job[1]), jobs))
+        movable = all(side.pencil.lu_is_movable(p) for side, p in jobs)
+        list(threads.each(lambda job: job[0].factorize(job[1]), jobs, None if movable else 1))
         self.known += new
         self.work += sum(self.lu_cost * (2 if a.imag or b.imag else 1) for a, b in new)
 
@@ -126,18 +127,29 @@ class _Adi:
         self.work += self.solve_cost * (1 + paired)
 
     def factors(self, steps: int, _bound: float, cut: bool) -> Factors:
-        Y = scipy.linalg.block_diag(*self.cores[:steps])
-        if bytes_needed(self.problem, len(Y)) > self.run.spare():
+        problem, cores = self.problem, self.cores[:steps]
+        ends = np.cumsum([0, *map(len, cores)]) // self.s  # of each step's blocks
+        sizes, columns = [side.pencil.n for side in self.sides], int(ends[-1]) * self.s
+        if bytes_needed(problem, min(columns, max(sizes))) > self.run.spare():
             self.drop(self.known)
-        blocks = self.run.rank_that_fits(len(Y), cut) // self.s
-        talls = [np.empty((side.pencil.n, blocks * self.s), Y.dtype) for side in self.sides]
+        if columns > max(sizes):  # X itself is the smaller form
+            self.run.reserve("the result", bytes_needed(problem, max(sizes)))
+            X = np.zeros((sizes[0], sizes[-1]), problem.dtype)
+            for core, first, stop in zip(cores, ends, ends[1:], strict=False):
+                talls = [np.hstack(side.blocks[first:stop]) for side in self.sides]
+                X += talls[0] @ core @ talls[-1].conj().T
+            talls = [np.eye(n, dtype=problem.dtype) for n in sizes]
+            return Factors(talls[0], X, talls[-1])
+        steps = int(np.sum(ends[1:] * self.s <= self.run.rank_that_fits(columns, cut)))
+        if not steps:
+            raise self.run.lacking("the result", bytes_needed(problem, columns))
+        talls = [np.empty((n, ends[steps] * self.s), problem.dtype) for n in sizes]
         for L, side in zip(talls, self.sides, strict=True):
-            if blocks:
-                np.concatenate(side.blocks[:blocks], axis=1, out=L)
-        return Factors(talls[0], Y[: blocks * self.s, : blocks * self.s], talls[-1], True)
+            np.concatenate(side.blocks[: ends[steps]], axis=1, out=L)
+        return Factors(talls[0], scipy.linalg.block_diag(*cores[:steps]), talls[-1], True)
 
 
-def adi(run: Run, _plan: Plan) -> Iterator[Step]:
+def adi(run: Run, _plan: Plan) -> Steps:
     if narrow.suits(run):
         yield from narrow.narrow(run)
         return

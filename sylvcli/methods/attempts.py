@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 from sylvcli.equation import Equation
 from sylvcli.errors import Reason, Shortfall
-from sylvcli.finish import Certified, bytes_needed, nothing
+from sylvcli.finish import Certified, nothing
 from sylvcli.methods import policy
 from sylvcli.methods.driver import Driver
 from sylvcli.methods.endings import diagnose
@@ -27,75 +29,99 @@ _TELLING = (
     Reason.MAX_ITER,
     Reason.NOT_LOW_RANK,
 )
-# The best result so far is held during later attempts only if it is below this share of the limit.
-_HELD = 0.1
+# What an attempt reached is held during later ones only if this share of the memory stays free.
+_FREE = 0.7
 # The forecast is looked at half this often while the iterations double.
 _LOOKS = 24
+# Methods round differently, but by less than this factor.
+_NEAR_MISS = 1e3
+
+
+@dataclass(frozen=True)
+class Reached:
+    """What one attempt got to. One that was left for being slow is finished only if need be."""
+
+    plan: Plan
+    history: list[float]
+    residual: float
+    result: Callable[[], Certified]
+
+    @classmethod
+    def of(cls, plan: Plan, history: list[float], result: Certified) -> Reached:
+        return cls(plan, history, result.residual, lambda: result)
+
+    def finished(self) -> Reached:
+        return Reached.of(self.plan, self.history, self.result())
 
 
 class Attempts:
     def __init__(self, equation: Equation, run: Run) -> None:
-        self.run, self.equation = run, equation
+        self.run, self.facts = run, facts_of(equation, run)
         self.record: list[Attempt] = []
-        self.ending: Shortfall | None = None  # why none converged
         self._tried: policy.Tried = []
-
-    @cached_property
-    def facts(self) -> policy.Facts:
-        return facts_of(self.equation, self.run)
+        self._case = self.facts, run.options, self._tried  # all that the policy goes by
+        self._spare_at_first = run.spare()
 
     def _watch(self, plan: Plan, history: History, step: Step) -> None:
         k = len(history)
         if self.run.options.method != "auto" or k % (1 << (k // _LOOKS).bit_length()):
             return
         growth = history.growth()
-        about = self.facts, self.run.options, self._tried, plan
-        if policy.faster(*about, len(history), step.work, growth):
-            forecast = f"{plan} would need about {growth * len(history):,.0f} iterations or more"
-            raise Shortfall(Reason.SLOW, forecast)
+        if policy.faster(*self._case, plan, k, step.work, growth):
+            raise Shortfall(Reason.SLOW, f"{plan} would need {growth * k:,.0f} iterations or more")
 
-    def _try(self, plan: Plan) -> tuple[Certified, Shortfall | None, list[float]]:
+    def _try(self, plan: Plan) -> tuple[Reached, Shortfall | None]:
         driver = Driver(self.run, plan, partial(self._watch, plan))
-        result, shortfall = driver.attempt(), driver.shortfall
-        if result is None:
-            assert shortfall
-            # An attempt that is merely left is not worth the cost of its factors.
-            left = shortfall.reason == Reason.SLOW
-            result = nothing(self.run.problem) if left else driver.best()
-            columns = driver.step.rank if driver.step else 0
-            shortfall = None if result.converged else diagnose(self.run, shortfall, result, columns)
-        history, reason = driver.history.residuals, shortfall and shortfall.reason
-        residual = history[-1] if reason == Reason.SLOW else float(result.residual)
-        message = shortfall.reason.describe(shortfall.detail) if shortfall else ""
-        self.record.append(
-            Attempt(plan.method, plan.precondition, len(history), residual, reason, message)
-        )
-        return result, shortfall, history
+        outcome, history = driver.attempt(), driver.history
+        if isinstance(outcome, Certified):
+            return Reached.of(plan, history.residuals, outcome), None
+        if outcome.reason == Reason.SLOW:
+            return Reached(plan, history.residuals, history.lowest, driver.best), outcome
+        if outcome.reason == Reason.SINGULAR and policy.doubts_singular(*self._case, plan):
+            outcome = Shortfall(Reason.BREAKDOWN, "the rows of A differ too much in scale for it")
+        best = driver.best(even_if_useless=outcome.reason == Reason.ROUNDING)
+        columns = driver.step.rank if driver.step else 0
+        shortfall = None if best.converged else diagnose(self.run, outcome, best, columns)
+        result = best if best.residual < 1 else nothing(self.run.problem)
+        return Reached.of(plan, history.residuals, result), shortfall
 
-    def until_solved(self) -> tuple[Certified, Plan, list[float]]:
-        """The converged result or else the best one, its plan, and that plan's history."""
+    def _note_down(self, reached: Reached, shortfall: Shortfall | None) -> None:
+        plan, reason = reached.plan, shortfall.reason if shortfall else None
+        message = shortfall.reason.describe(shortfall.detail) if shortfall else ""
+        figures = len(reached.history), float(reached.residual)
+        self.record.append(Attempt(plan.method, plan.precondition, *figures, reason, message))
+
+    def _nowhere(self, plan: Plan) -> Reached:
+        return Reached.of(plan, [], nothing(self.run.problem))
+
+    def _crowded(self) -> bool:
+        return self.run.spare() < _FREE * self._spare_at_first
+
+    def until_solved(self) -> tuple[Reached, Shortfall | None]:
+        """The converged attempt; or the best one, and why none converged."""
         run, shortfalls = self.run, []
-        plan: Plan | None = policy.first(self.facts, run.options)
-        assert plan
-        best: tuple[Certified, Plan, list[float]] = nothing(run.problem), plan, []
+        plan = policy.first(self.facts, run.options)
+        best = self._nowhere(plan)
         if run.problem.zero:
-            self.record.append(Attempt(plan.method, plan.precondition, 0, 0.0, None, ""))
-            return best
-        while plan:
-            result, shortfall, history = self._try(plan)
+            self._note_down(best, None)
+            return best, None
+        while True:
+            reached, shortfall = self._try(plan)
+            self._note_down(reached, shortfall)
             if not shortfall:
-                return result, plan, history
-            if result.residual <= best[0].residual or not best[0].values.size:
-                best = result, plan, history
+                return reached, None
+            best = min(reached, best, key=lambda one: one.residual)
             shortfalls.append(shortfall)
             self._tried.append((plan, shortfall.reason))
-            hopeless = shortfall.reason == Reason.ROUNDING and result.rounding > 4 * run.options.tol
-            following = None if hopeless else policy.after(self.facts, run.options, self._tried)
-            if following:
-                run.note(f"{self.record[-1].message}. Moving on to {following.beside(plan)}.")
-                if bytes_needed(run.problem, len(best[0].values)) > _HELD * run.budget.limit:
-                    best = nothing(run.problem), plan, []
-            plan, result = following, best[0]
-        telling = [one for reason in _TELLING for one in shortfalls[::-1] if one.reason == reason]
-        self.ending = [*telling, shortfalls[-1]][0]
-        return best
+            near = reached.residual < _NEAR_MISS * run.options.tol
+            following = policy.after(*self._case, near)
+            if not following or run.steps_left <= 0:
+                telling = (one for why in _TELLING for one in shortfalls[::-1] if one.reason == why)
+                return best, next(telling, shortfall)
+            run.note(f"{self.record[-1].message}. Moving on to {following.beside(plan)}.")
+            plan = following
+            del reached
+            if self._crowded():  # first let go of its bases, and only then of its factors
+                best = best.finished()
+            if self._crowded():
+                best = self._nowhere(plan)

@@ -18,6 +18,8 @@ _SLOWER_TWIN, _COMPLEX = 3, 3
 # What ADI is taken to need before its spectrum is known: LUs a side, and steps a decade.
 # And a result's typical rank for each column of the right-hand side.
 _LUS, _STEPS_A_DECADE, _RANK_A_COLUMN = 6, 5, 20
+# About 60 products for each of a few hundred solves with a mass matrix.
+_MASS_PRODUCTS = 15_000
 
 
 def basis_step(rows: int, s: int, operator_entries: float, against: int) -> float:
@@ -26,11 +28,11 @@ def basis_step(rows: int, s: int, operator_entries: float, against: int) -> floa
     return _CALL + _STREAM * streamed + 2 * _FLOP * rows * s * _RANK_A_COLUMN * s
 
 
-def core_step(rows: int, columns: int, share: float, banded: bool) -> float:
+def core_step(rows: int, columns: int, share: float, s: int, banded: bool) -> float:
     """One application of the operator to a core of which this share is not zero."""
     entries = share * rows * columns
     if banded:
-        return _CALL + _CORE * entries
+        return _CALL + entries * max(_CORE, 16 * _FLOP * s)
     return 3 * _CALL + entries * (_SLOWER_TWIN * _CORE + 2 * _FLOP * (rows + columns))
 
 
@@ -56,6 +58,11 @@ def lu(n: int, fill: Fill) -> float:
 
 def lu_solve(n: int, fill: Fill, s: int) -> float:
     return 2 * _CALL + 2e-8 * n * s + 1.5e-9 * (1 + math.ceil(s / 4)) * fill.entries
+
+
+def mass_iterations(entries: int) -> float:
+    """Doing without the LU of a mass matrix, for a whole solve."""
+    return _MASS_PRODUCTS * (_CALL + 2 * _STREAM * entries)
 
 
 def finish(n: int, columns: int) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,7 @@ from sylvcli.core.truncation import decompose, leading_part, norm
 from sylvcli.errors import Shortfall
 from sylvcli.finish import Factors
 from sylvcli.methods.plan import Plan
-from sylvcli.methods.run import Run, Step
+from sylvcli.methods.run import Run, Step, Steps
 
 # Matrices held at once: of each side's size for its Schur form, and of X's size for the finish.
 _SIDE_COPIES, _X_COPIES = 5, 16
@@ -54,7 +53,7 @@ def _factors(run: Run, X: np.ndarray, bound: float, _cut: bool) -> Factors:
     return Factors(U, np.diag(values), Z)
 
 
-def dense(run: Run, _plan: Plan) -> Iterator[Step]:
+def dense(run: Run, _plan: Plan) -> Steps:
     problem = run.problem
     n, m = problem.left.n, problem.right.n
     run.reserve("the dense method", bytes_needed(problem))
@@ -64,8 +63,9 @@ def dense(run: Run, _plan: Plan) -> Iterator[Step]:
         [(op @ np.eye(op.n, dtype=problem.dtype), op.hermitian) for op in ops], form
     )
     rhs = (problem.rhs.left * problem.rhs.values) @ problem.rhs.right.conj().T
-    X, R, before = np.zeros((n, m), problem.dtype), rhs, np.inf
-    while (size := norm(R)) < before / 2:
+    X, R, sizes = np.zeros((n, m), problem.dtype), rhs, [np.inf]
+    while len(sizes) < 2 or sizes[-1] < sizes[-2] / 2:
         X = X + sides[-1].back(sides[0].back(solver.solve(R)).conj().T).conj().T
-        R, before = rhs - _left_hand_side(problem, X), size if R is not rhs else np.inf
-        yield Step(norm(R) / problem.norm, min(n, m), min(n, m), partial(_factors, run, X))
+        R = rhs - _left_hand_side(problem, X)
+        sizes.append(norm(R))
+        yield Step(sizes[-1] / problem.norm, 0, min(n, m), partial(_factors, run, X))

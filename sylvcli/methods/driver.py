@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from time import perf_counter
 
 import numpy as np
@@ -17,10 +18,10 @@ from sylvcli.methods.factorized import factorized
 from sylvcli.methods.galerkin import galerkin
 from sylvcli.methods.history import History
 from sylvcli.methods.plan import Plan
-from sylvcli.methods.run import AIM, Assemble, Run, Step
+from sylvcli.methods.run import AIM, Assemble, Run, Step, Steps
 from sylvcli.solution import Progress
 
-Method = Callable[[Run, Plan], Iterator[Step]]
+Method = Callable[[Run, Plan], Steps]
 _METHODS: dict[str, Method] = {"galerkin": galerkin, "adi": adi, "dense": dense}
 
 # Before the true residual is known, an iterate is compressed to this multiple of the aim.
@@ -30,6 +31,8 @@ _CHECKPOINT = 3.0
 # The true residual has stalled if it keeps this share of itself from one look to the next,
 # while the method's own has fallen this far below it.
 _STALLED, _GAP = 0.8, 3.0
+# A method that claims this residual has nothing more to give.
+_EXACT = EPS / 100
 
 
 class Driver:
@@ -38,10 +41,13 @@ class Driver:
     def __init__(self, run: Run, plan: Plan, watch: Callable[[History, Step], None]) -> None:
         self.run, self.plan, self.watch = run, plan, watch
         self.history = History(run.problem.tol)
-        self.shortfall: Shortfall | None = None
         self.step: Step | None = None
         self._checkpoint: tuple[float, Assemble] | None = None
-        self._aim, self._missed = AIM * run.problem.tol, math.inf
+        self._at_floor: Certified | None = None
+        # In a team the others would not know of one, so there it ends them all.
+        self._memory_errors = (MemoryError,) if run.problem.team.size == 1 else ()
+        # No residual falls far below eps, so a tolerance that does is first judged there.
+        self._aim, self._missed = max(AIM * run.problem.tol, EPS), math.inf
 
     def _report(self, phase: str) -> None:
         if self.run.callback:
@@ -62,61 +68,61 @@ class Driver:
         result = self._finish(step.assemble, _COMPRESSION * self._aim / step.doubt, False)
         if result.converged:
             return result
-        stalled = result.residual > _STALLED * self._missed
-        self._missed = min(self._missed, result.residual)
-        if (stalled and result.residual > _GAP * step.residual) or step.residual <= EPS / 100:
+        stalled = result.residual > max(_STALLED * self._missed, _GAP * step.residual)
+        if stalled or step.residual <= _EXACT:
+            self._at_floor = result
             raise Shortfall(Reason.ROUNDING)
+        self._missed = min(self._missed, result.residual)
         lower = np.clip(AIM * self.run.problem.tol / result.residual, 1 / 16, 1 / 2)
-        self._aim = min(self._aim, step.residual * step.doubt * lower)
+        self._aim = step.residual * step.doubt * lower
         return None
 
+    def _record(self, step: Step) -> None:
+        self.step = step
+        self.history.add(step.residual)
+        self.run.steps_left -= 1
+        # The first copy is made as soon as there is anything better than X = 0.
+        gain = _CHECKPOINT if step.keep and self._checkpoint else 1.0
+        if gain * step.residual < (self._checkpoint[0] if self._checkpoint else 1.0):
+            self._checkpoint = step.residual, step.keep() if step.keep else step.assemble
+
     def _iterate(self, steps: Iterator[Step]) -> Certified:
-        run, looked_at = self.run, math.inf
         for step in steps:
             if not math.isfinite(step.residual):
-                self.step = None  # its factors are no use
+                self.step = None  # its factors have been overwritten
                 raise Shortfall(Reason.DIVERGENCE)
-            self.step = step
-            self.history.add(step.residual)
-            run.steps_left -= 1
-            gain = _CHECKPOINT if step.keep else 1.0
-            if step.residual * gain < (self._checkpoint[0] if self._checkpoint else gain):
-                self._checkpoint = step.residual, step.keep() if step.keep else step.assemble
+            self._record(step)
             self._report("iterate")
-            # No residual falls far below eps, so a tolerance that does is judged there.
-            if step.residual * step.doubt <= max(self._aim, min(EPS, looked_at / 16)):
-                looked_at = step.residual
-                if result := self._certify(step):
-                    return result
-            if run.steps_left <= 0:
+            if step.residual * step.doubt <= self._aim and (result := self._certify(step)):
+                return result
+            if self.run.steps_left <= 0:
                 raise Shortfall(Reason.MAX_ITER)
             self.history.check(self.plan, step.columns)
             self.watch(self.history, step)
         raise Shortfall(Reason.ROUNDING)  # a method ends only when it is exact
 
-    def attempt(self) -> Certified | None:
-        """The converged result; or None, with the cause in `shortfall`."""
+    def attempt(self) -> Certified | Shortfall:
+        """The converged result, or what stopped the method."""
         steps = _METHODS.get(self.plan.method, factorized)(self.run, self.plan)
         try:
             return self._iterate(steps)
         except Shortfall as shortfall:
-            self.shortfall = Shortfall(shortfall.reason, shortfall.detail)  # without its frames
-        except MemoryError:
-            self.shortfall = Shortfall(Reason.MEMORY)
+            return Shortfall(shortfall.reason, shortfall.detail)  # without the frames it holds
+        except self._memory_errors:
+            return Shortfall(Reason.MEMORY)
         except np.linalg.LinAlgError as error:
-            self.shortfall = Shortfall(Reason.BREAKDOWN, str(error))
+            return Shortfall(Reason.BREAKDOWN, str(error))
         finally:
-            steps.close()  # type: ignore[attr-defined]
-        return None
+            steps.close()
 
-    def best(self) -> Certified:
+    def best(self, even_if_useless: bool = False) -> Certified:
         """The last iterate, or the checkpoint if that was better, cut to what fits in memory."""
+        if self._at_floor:
+            return self._at_floor
         iterates = [self._checkpoint] if self._checkpoint else []
-        iterates += [(self.step.residual, self.step.assemble)] if self.step else []
+        if self.step and (self.step.residual < 1 or even_if_useless):
+            iterates.append((self.step.residual, self.step.assemble))
         for residual, assemble in sorted(iterates, key=lambda iterate: iterate[0]):
-            try:
-                bound = max(_COMPRESSION * self._aim, 1.1 * residual)
-                return self._finish(assemble, bound, True)
-            except (Shortfall, MemoryError, np.linalg.LinAlgError):
-                continue
+            with suppress(Shortfall, np.linalg.LinAlgError, *self._memory_errors):
+                return self._finish(assemble, _COMPRESSION * max(self._aim, residual), True)
         return nothing(self.run.problem)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 
 from sylvcli.core.space import NULL, Core, CoreSpace
@@ -16,7 +15,7 @@ from sylvcli.methods.gpbicg import gpbicg
 from sylvcli.methods.plan import Plan
 from sylvcli.methods.projection import Projection
 from sylvcli.methods.recurrence import Recurrence, restarted
-from sylvcli.methods.run import AIM, Assemble, Run, Step
+from sylvcli.methods.run import AIM, Assemble, Run, Step, Steps
 
 RECURRENCES: dict[str, Recurrence] = {
     recurrence.__name__: recurrence for recurrence in (cg, bicgstab, cr, cgs, gpbicg)
@@ -26,7 +25,7 @@ RECURRENCES: dict[str, Recurrence] = {
 _NEAR, _SKETCH_EVERY = 10, 4
 
 
-def factorized(run: Run, plan: Plan) -> Iterator[Step]:
+def factorized(run: Run, plan: Plan) -> Steps:
     problem, on = run.problem, Projection(run, plan)
     goal = AIM * problem.tol * problem.norm / on.doubt
     reserve = partial(on.make_room, "the projected equation")
@@ -35,8 +34,8 @@ def factorized(run: Run, plan: Plan) -> Iterator[Step]:
     banded, ratio, degree = on.left.banded and on.right.banded, 1.0, 1
     checkpoint = space.zero()
 
-    def assembler(X: Core) -> Assemble:
-        return partial(on.factors, X.dense)
+    def keep(X: Core) -> Assemble:
+        return partial(on.factors, checkpoint.set((1, X)).dense)
 
     try:
         for k, (X, R) in enumerate(restarted(RECURRENCES[plan.method], space)):
@@ -47,17 +46,21 @@ def factorized(run: Run, plan: Plan) -> Iterator[Step]:
             if problem.norm + R.norm <= NULL * space.norm * X.norm:  # ‖op X‖ is at most the left
                 raise Shortfall(Reason.SINGULAR)
             steps, degree = space.degree - degree, space.degree
-            on.work[1] += steps * costs.core_step(on.left.size, on.right.size, share, banded)
+            on.work[1] += steps * costs.core_step(on.left.size, on.right.size, share, on.s, banded)
             yield Step(
                 residual,
                 degree * on.s,
                 on.rank,
-                assembler(X),
-                lambda X=X: assembler(checkpoint.set((1, X))),  # type: ignore[misc]
+                partial(on.factors, X.dense),
+                partial(keep, X),
                 (on.work[0], on.work[1]),
                 on.doubt,
             )
             on.account(steps)
             on.forecast_result(X.dense, residual)
+    except Shortfall as shortfall:
+        if shortfall.reason == Reason.SINGULAR and on.doubt > 1:
+            raise Shortfall(Reason.BREAKDOWN) from None  # on a window, a null core proves nothing
+        raise
     finally:
         run.add_time("basis", sum(basis.seconds for basis in on.bases))

@@ -6,8 +6,6 @@ import math
 from functools import cache
 
 from sylvcli.basis.fill import Fill
-from sylvcli.basis.lu import entries_of
-from sylvcli.basis.scaling import row_sums
 from sylvcli.equation import Equation
 from sylvcli.errors import InputError
 from sylvcli.methods import costs, dense
@@ -15,8 +13,6 @@ from sylvcli.methods.policy import Facts
 from sylvcli.methods.run import Run
 from sylvcli.options import Options
 
-# Rows whose norms differ by this factor, as with penalty boundary conditions, make a matrix graded.
-_GRADED = 1e6
 # ADI needs room for so many LUs a side to be worth choosing.
 _LEAST_LUS = 4
 
@@ -68,10 +64,6 @@ def facts_of(equation: Equation, run: Run) -> Facts:
         fits = _LEAST_LUS * run.lu_bytes < spare()
         return adi_cost([side.fill for side in run.shifted]) if fits else math.inf
 
-    def graded() -> bool:
-        sums = [row_sums(entries_of(side.A, side.n)) for side in problem.sides]
-        return any(each.max() > _GRADED * each.min() > 0 for each in sums)
-
     return Facts(
         about.n,
         about.m,
@@ -79,7 +71,7 @@ def facts_of(equation: Equation, run: Run) -> Facts:
         symmetric=_symmetric(equation),
         arnoldi=not all(hermitian),
         entries=not equation.matrix_free and problem.team.size == 1,
-        costly_mass=any(side.E and side.E.work > side.n for side in problem.sides),
-        graded=graded,
+        costly_mass=any(E.nnz > E.shape[0] for E in run.masses) and run.mass_lu_is_cheap,
+        graded=lambda: run.graded,
         cost=cost,
     )

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from sylvcli.core.direct import DirectSolver
-from sylvcli.errors import Shortfall
+from sylvcli.errors import Reason, Shortfall
 from sylvcli.methods import costs
 from sylvcli.methods.plan import Plan
 from sylvcli.methods.projection import Projection
-from sylvcli.methods.run import AIM, Run, Step
+from sylvcli.methods.run import AIM, Run, Step, Steps
 
 # Where a solve costs more than the blocks since the last, the next comes where convergence is
 # forecast, within these multiples of the blocks so far. The solves then cost a few times the last.
@@ -45,7 +44,7 @@ def _next_solve(solves: list[tuple[int, float]], goal: float, affordable: int) -
     return max(k + 1, min(k + affordable, math.ceil(min(max(forecast, _SOONEST * k), _LATEST * k))))
 
 
-def galerkin(run: Run, plan: Plan) -> Iterator[Step]:
+def galerkin(run: Run, plan: Plan) -> Steps:
     """An iteration is a block. Between two solves, the iterate and its residual stand."""
     on = Projection(run, plan)
     hermitian = tuple(basis.op.hermitian for basis in on.bases)
@@ -61,7 +60,7 @@ def galerkin(run: Run, plan: Plan) -> Iterator[Step]:
                 try:
                     Y, residual = _solve(on, k)
                 except Shortfall as shortfall:  # a projection can be singular by chance
-                    if last or shortfall.reason != "singular":
+                    if last or shortfall.reason != Reason.SINGULAR:
                         raise
                 cost = costs.small_solve(on.left.size, on.right.size, hermitian)
                 on.work[1] += cost

@@ -28,6 +28,10 @@ class History:
     def __len__(self) -> int:
         return len(self.residuals)
 
+    @property
+    def lowest(self) -> float:
+        return self._lowest[-1]
+
     def growth(self) -> float:
         """Iterations to the tolerance over iterations so far, at the rate of the later half."""
         k = len(self)
@@ -41,7 +45,9 @@ class History:
 
     def check(self, plan: Plan, columns: int) -> None:
         """Raises if the method should be given up."""
-        k, best = len(self), self._lowest[-1]
+        if not columns:  # a direct method ends by itself
+            return
+        k, best = len(self), self.lowest
         if not self.residuals[-1] < _DIVERGED:
             raise Shortfall(Reason.DIVERGENCE)
         wait = max(plan.patience, k // 2)

@@ -6,7 +6,6 @@ It is exact whether or not the spectra are apart.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,7 +15,7 @@ from sylvcli.basis.lu import LU, Shifted, SingularMatrix
 from sylvcli.core.truncation import norm
 from sylvcli.errors import Reason, Shortfall
 from sylvcli.finish import Factors, bytes_needed
-from sylvcli.methods.run import Run, Step
+from sylvcli.methods.run import Run, Step, Steps
 
 # Up to the first size this needs no more LUs than ordinary ADI. Up to the second it is still
 # worth it where ordinary ADI cannot work.
@@ -51,7 +50,7 @@ class _Solver:
         return self.lu(rhs) / f
 
 
-def narrow(run: Run) -> Iterator[Step]:
+def narrow(run: Run) -> Steps:
     """If A is the small side, it solves the adjoint equation."""
     problem, rhs = run.problem, run.problem.rhs
     flipped = problem.left.n < problem.right.n

@@ -13,17 +13,25 @@ from sylvcli.options import FACTORIZED, Options
 # Up to this size full Arnoldi is cheap, and a window is not worth its risk.
 _SMALL = 600
 # Leave a method when another should be this many times faster, and the seconds saved matter...
-_FASTER, _WORTH = 2.5, 0.03
+_FASTER, _WORTH = 3.0, 0.03
 # ...but not before this many iterations and this share of the other's cost: early rates mislead.
 _SETTLED, _TRIAL = 10, 0.1
+# Leave it anyway once it has cost this multiple of the other, with as much again to go.
+_PATIENT = 1.3
 # A fallback that is modelled to take longer than this is not begun.
 _LONGEST = 1800.0
 # Columns at which an iterate is no longer low-rank in any useful sense: for the methods whose work
 # is dense in them, and for the banded recurrences. Large blocks get at least so many steps.
-_DENSE_COLUMNS, _BANDED_COLUMNS, _LEAST_STEPS = 4000, 24000, 150
+_DENSE_COLUMNS, _LEAST_STEPS = 4000, 150
+_BANDED_COLUMNS, _BANDED_STEPS = 24000, 2000
 # After this many times n vectors, Lanczos is only finding the same ones again.
 _REPEATS = 12
-_ADI_PATIENCE = 100
+_ADI_PATIENCE = 60
+# From this s on, if a few blocks would fill the whole space, there is no low rank to exploit.
+_WIDE = 32
+# Findings about the equation, and not about one method.
+_VERDICTS = {Reason.SINGULAR, Reason.NEARLY_SINGULAR, Reason.ROUNDING}
+_WINDOW_FAULTS = Reason.STAGNATION, Reason.DIVERGENCE, Reason.BREAKDOWN
 
 
 @dataclass(frozen=True)
@@ -48,10 +56,10 @@ def _plan(facts: Facts, options: Options, method: str, precondition: str = "none
     size = max(facts.n, facts.m)
     most = max(_DENSE_COLUMNS, _LEAST_STEPS * facts.s)
     if method not in FACTORIZED:
-        return Plan(method, patience=_ADI_PATIENCE, most_columns=most if method == "adi" else 2**62)
+        return Plan(method, patience=_ADI_PATIENCE, most_columns=most)
     full = size <= _SMALL or method == "galerkin" or precondition != "none"
     if method != "galerkin":
-        most = max(min(_REPEATS * size, _BANDED_COLUMNS), most)
+        most = max(min(_REPEATS * size, max(_BANDED_COLUMNS, _BANDED_STEPS * facts.s)), most)
     # CG, CR and Galerkin gain with every step, whatever the residual shows. For the others a
     # plateau can last about as long as a signal needs to cross a 2-D mesh.
     patience = math.inf if method in ("cg", "cr", "galerkin") else max(150, 2 * math.isqrt(size))
@@ -72,7 +80,8 @@ def first(facts: Facts, options: Options) -> Plan:
     precondition = options.precondition or "none"
     if options.method != "auto":
         return _plan(facts, options, options.method, precondition)
-    if facts.costly_mass and (direct := _direct(facts, options, [], _LONGEST)):
+    wide = facts.s >= max(_WIDE, max(facts.n, facts.m) / _SETTLED)
+    if (wide or facts.costly_mass) and (direct := _direct(facts, options, [], _LONGEST)):
         return _plan(facts, options, direct[0][1])
     return _plan(facts, options, "cg" if facts.symmetric else "bicgstab", precondition)
 
@@ -90,60 +99,65 @@ def faster(
     spent = sum(work)
     remaining = work[0] * (growth - 1) + work[1] * (growth**3 - 1)
     # The second bound caps the loss to a forecast that keeps promising a near end.
-    below = max(min((remaining - _WORTH) / _FASTER, spent / _TRIAL), min(spent - _WORTH, remaining))
+    forecast = min((remaining - _WORTH) / _FASTER, spent / _TRIAL)
+    below = max(forecast, min(spent - _WORTH, remaining) / _PATIENT)
     if plan.final or iterations < _SETTLED or spent < _WORTH or below <= 0:
         return None
     direct = _direct(facts, options, [*tried, (plan, Reason.SLOW)], min(below, _LONGEST))
     return direct[0][1] if direct else None
 
 
-def _other_orthogonalization(facts: Facts, plan: Plan, reason: Reason) -> list[Plan]:
-    """Full Arnoldi gives way to a window for memory, and a window to it for anything else."""
-    if (
-        not facts.arnoldi
-        or plan.method not in FACTORIZED
-        or reason in (Reason.SLOW, Reason.SINGULAR_MASS)
-    ):
-        return []
-    return [replace(plan, full=not plan.full)] if plan.full == (reason == Reason.MEMORY) else []
+def doubts_singular(facts: Facts, options: Options, tried: Tried, plan: Plan) -> bool:
+    """All methods but ADI judge by norms, so on a graded matrix the last word is ADI's."""
+    direct = _direct(facts, options, [*tried, (plan, Reason.SINGULAR)], _LONGEST)
+    return any(name == "adi" for _, name in direct) and facts.graded()
 
 
-def after(facts: Facts, options: Options, tried: Tried) -> Plan | None:
-    """What to try when the last plan has fallen short; None to give up."""
-    plan, reason = tried[-1]
-    reasons = [why for _, why in tried]
-    if reason in (Reason.MAX_ITER, Reason.INTERRUPTED, Reason.RANGE):
-        return None
-    precondition = options.precondition or "none"
-    direct = [_plan(facts, options, name) for _, name in _direct(facts, options, tried, _LONGEST)]
-    if reason in (Reason.SINGULAR, Reason.NEARLY_SINGULAR) or Reason.SINGULAR in reasons:
-        # Only ADI's rounding follows the entries; the others judge by norms.
-        candidates = [other for other in direct if other.method == "adi" and facts.graded()]
-    elif Reason.ROUNDING in reasons:  # another method may round a little better, but only a little
-        candidates = (
-            direct[:1] if reasons.count(Reason.ROUNDING) == 1 == (reason == "rounding") else []
-        )
-    elif options.method != "auto":
-        candidates = _other_orthogonalization(facts, plan, reason)
-    else:
-        candidates = [_plan(facts, options, "bicgstab", precondition)] * (
-            reason == Reason.INDEFINITE
-        )
-        if reason == Reason.MEMORY:
-            candidates += _other_orthogonalization(facts, plan, reason)
-        candidates += direct
-        if not {Reason.SINGULAR_MASS, Reason.NOT_LOW_RANK} & set(reasons):
-            candidates += _last_resorts(facts, options, tried)
-    return next((other for other in candidates if other not in [done for done, _ in tried]), None)
+def _other_arnoldi(facts: Facts, plan: Plan, reason: Reason) -> list[Plan]:
+    """Full Arnoldi gives way to a window for memory, and a window to it for convergence."""
+    causes = (Reason.MEMORY,) if plan.full else _WINDOW_FAULTS
+    swap = facts.arnoldi and plan.method in FACTORIZED and reason in causes
+    return [replace(plan, full=not plan.full)] if swap else []
 
 
 def _last_resorts(facts: Facts, options: Options, tried: Tried) -> list[Plan]:
-    """Galerkin cannot break down, and needs no spectra apart."""
-    if tried[-1][1] == Reason.MEMORY and tried[-1][0].method in FACTORIZED:
-        return []  # the leanest methods did not fit
-    kinds = [options.precondition or "none"]
-    if not options.precondition and facts.entries and facts.cost("adi", _LONGEST) < _LONGEST:
-        kinds.insert(0, "shift-invert")
-    plans = [_plan(facts, options, "galerkin", kind) for kind in kinds]
-    again = [replace(plan, final=True) for plan, why in tried if why == Reason.SLOW]
-    return plans[:1] + again + plans[1:]
+    """Galerkin cannot break down and needs no spectra apart; a slow method may yet finish."""
+    reasons = {reason for _, reason in tried}
+    if reasons & {Reason.SINGULAR_MASS, Reason.NOT_LOW_RANK}:
+        return []
+    again = [replace(plan, final=True) for plan, reason in tried if reason == Reason.SLOW]
+    if any(plan.method in FACTORIZED and reason == Reason.MEMORY for plan, reason in tried):
+        return again  # Galerkin needs no less
+    plain = _plan(facts, options, "galerkin", options.precondition or "none")
+    if options.precondition or not facts.entries or facts.cost("adi", _LONGEST) >= _LONGEST:
+        return [plain, *again]
+    return [_plan(facts, options, "galerkin", "shift-invert"), *again, plain]
+
+
+def _candidates(facts: Facts, options: Options, tried: Tried, near_miss: bool) -> list[Plan]:
+    plan, reason = tried[-1]
+    earlier = {why for _, why in tried[:-1]}
+    if reason in (Reason.MAX_ITER, Reason.INTERRUPTED, Reason.RANGE) or earlier & _VERDICTS:
+        return []
+    if options.method != "auto":
+        stalled = near_miss and reason == Reason.ROUNDING  # a window rounds worse
+        return _other_arnoldi(facts, plan, Reason.STAGNATION if stalled else reason)
+    if reason == Reason.INDEFINITE:
+        return [_plan(facts, options, "bicgstab", plan.precondition)]
+    direct = [_plan(facts, options, name) for _, name in _direct(facts, options, tried, _LONGEST)]
+    if reason in _VERDICTS:
+        # One second opinion, where it could differ: ADI alone rounds by entries and not by norms.
+        return [one for one in direct if near_miss or (one.method == "adi" and facts.graded())]
+    leaner = _other_arnoldi(facts, plan, reason) if reason == Reason.MEMORY else []
+    others = _last_resorts(facts, options, tried)
+    # Galerkin costs about what ADI does, if it converges; it is left in its turn if it does not.
+    if direct and facts.cost(direct[0].method, _LONGEST) > _FASTER * facts.cost("adi", _LONGEST):
+        direct = [one for one in others[:1] if one.precondition != "none"] + direct
+    return leaner + direct + others
+
+
+def after(facts: Facts, options: Options, tried: Tried, near_miss: bool = False) -> Plan | None:
+    """What to try when the last plan has fallen short, perhaps narrowly; None to give up."""
+    done = [plan for plan, _ in tried]
+    candidates = _candidates(facts, options, tried, near_miss)
+    return next((plan for plan in candidates if plan not in done), None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sylvcli.basis import substitution
 from sylvcli.basis.krylov import Basis
+from sylvcli.basis.tall import EPS
 from sylvcli.core.truncation import Decomposition, Residuals, decompose, leading_part, norm
 from sylvcli.finish import Factors, bytes_needed
 from sylvcli.kernels.lapack import triangular_factor
@@ -18,6 +19,8 @@ from sylvcli.methods.run import Run
 
 # The bases may grow by this many bytes between two looks at the memory that is left.
 _STRIDE = 8 * 2**20
+# The bases never take more than this share of the memory; cores and result need the rest.
+_BASIS_SHARE = 0.8
 # Vectors that a second pass gathers before it adds them to the result, memory allowing.
 _GATHERED = 96
 # Copies of a core that taking its leading part holds at once, at worst.
@@ -36,9 +39,8 @@ class Projection:
         self.run, self.problem = run, run.problem
         problem, team = self.problem, self.problem.team
         if plan.precondition == "none":
-            if any(side.E for side in problem.sides):
-                run.reserve("the LU of the mass matrix", run.mass_lu_bytes)
-            self.substitutions = [substitution.plain(side) for side in problem.sides]
+            factorize = not run.masses or run.mass_lu_is_cheap
+            self.substitutions = [substitution.plain(side, factorize) for side in problem.sides]
             form = problem.form
         else:
             sides = zip(run.shifted, run.spectra.shifts(), strict=False)
@@ -51,7 +53,9 @@ class Projection:
         # The last blocks, and as much for a product's temporaries and a packed operator.
         self._working = 8 * self.s * self._vector
         run.reserve("the iteration", self._working + self._packed_bytes())
-        capacity = min(run.spare() // self._vector, 2 * plan.most_columns + 4 * self.s)
+        capacity = min(
+            int(_BASIS_SHARE * run.spare() / self._vector), 2 * plan.most_columns + 4 * self.s
+        )
         self.bases = [
             Basis(side.op, start, team, plan.full, capacity)
             for side, start in zip(
@@ -61,9 +65,10 @@ class Projection:
         self.left, self.right = self.bases[0], self.bases[-1]
         self.doubt = _SKETCH_DOUBT if any(basis.sketched for basis in self.bases) else 1.0
         self.work, self._looked, self._forecast_at = [0.0, 0.0], 0, _FORECAST_FROM
+        self.forgets = False
 
     def _packed_bytes(self) -> float:
-        entries = sum(side.op.work for side in self.substitutions if not side.lu)
+        entries = sum(side.op.work for side in self.substitutions if not side.solve)
         return 16 * entries / self.problem.team.size
 
     @property
@@ -81,19 +86,24 @@ class Projection:
         if (size - self._looked) * self._vector >= _STRIDE:
             self._looked = size
             cores = _CORE_COPIES * self.problem.itemsize * self.left.size * self.right.size
-            ahead = 2 * _STRIDE + self._working + cores
-            self.make_room("the basis", 0 if self.forgets else ahead)
+            if self._growing and self.run.spare() < 2 * _STRIDE + self._working + cores:
+                self._forget()
+            self.run.reserve("the basis", 2 * _STRIDE + self._working if self._growing else 0)
+        self._tell_of_second_pass()
 
     @property
-    def forgets(self) -> bool:
-        return any(basis.storage.forgets for basis in self.bases)
+    def _growing(self) -> bool:
+        return not all(basis.storage.forgets or basis.tiny for basis in self.bases)
+
+    def _tell_of_second_pass(self) -> None:
+        if not self.forgets and (self.left.storage.forgets or self.right.storage.forgets):
+            self.forgets = True
+            self.run.note("The basis does not fit in memory, so a second pass will rebuild it.")
 
     def _forget(self) -> None:
-        forgot = self.forgets
         for basis in self.bases:
             basis.forget()
-        if self.forgets and not forgot:
-            self.run.note("The basis does not fit in memory, so a second pass will rebuild it.")
+        self._tell_of_second_pass()
 
     def make_room(self, what: str, needed: float) -> None:
         if needed > self.run.spare():
@@ -131,7 +141,7 @@ class Projection:
         return Residuals(left, right, self.form, values, self.rhs, self.problem.norm)
 
     def _leading(self, Y: np.ndarray, bound: float) -> Decomposition:
-        guess = 16 + math.ceil((1 + 2.4 * self.s) * -math.log10(min(bound, 0.1)))
+        guess = 16 + math.ceil((1 + 2.4 * self.s) * -math.log10(min(max(bound, EPS), 0.1)))
         return leading_part(Y, self.problem.lyapunov, self._residuals, bound, guess)
 
     def factors(self, core: Callable[[], np.ndarray], bound: float, cut: bool) -> Factors:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import scipy.sparse as sp
+
 from sylvcli.basis.fill import estimate_fill
 from sylvcli.basis.lu import Shifted, continuous, entries_of
 from sylvcli.basis.problem import Problem
+from sylvcli.basis.scaling import row_sums
 from sylvcli.basis.spectrum import Spectra
 from sylvcli.errors import Reason, Shortfall
 from sylvcli.finish import Factors, bytes_needed
 from sylvcli.memory import Budget, format_size
+from sylvcli.methods import costs
 from sylvcli.options import Options
 from sylvcli.solution import Progress
 
@@ -21,6 +25,8 @@ from sylvcli.solution import Progress
 AIM = 0.8
 # Kept free for what is not counted: the allocator's slack, BLAS's buffers, writing the result.
 _MARGIN, _MARGIN_SHARE = 24 * 2**20, 0.02
+# Rows whose norms differ by this factor make a matrix graded.
+_GRADED = 1e6
 
 # (the relative residual to compress to, whether to cut to what fits instead of giving up)
 Assemble = Callable[[float, bool], Factors]
@@ -30,12 +36,15 @@ class Step(NamedTuple):
     """One iteration's outcome, by the method's own account. Only `finish` is believed."""
 
     residual: float  # relative
-    columns: int  # that the iterate has, or would have if no basis ran out
+    columns: int  # that the iterate has, or would if no basis ran out; 0 for a direct method
     rank: int
     assemble: Assemble  # valid until the next step
     keep: Callable[[], Assemble] | None = None  # a copy that stays valid, if that one does not
     work: tuple[float, float] = (0.0, 0.0)  # modelled seconds so far, linear and cubic in steps
     doubt: float = 1.0  # how far above `residual` the true one may well be
+
+
+Steps = Generator[Step, None, None]
 
 
 @dataclass(eq=False)
@@ -44,7 +53,7 @@ class Run:
 
     problem: Problem
     options: Options
-    budget: Budget
+    budget: Budget  # the same on every process
     callback: Callable[[Progress], object] | None
     note: Callable[[str], None]
     steps_left: float  # of --max-iter
@@ -58,7 +67,7 @@ class Run:
 
     def lacking(self, what: str, needed: float) -> Shortfall:
         """Names the limit under which `needed` more bytes would fit."""
-        limit = min(self.problem.team.gather(self.budget.limit))
+        limit = self.budget.limit
         total = (limit - self.spare() + needed) / (1 - _MARGIN_SHARE)
         amounts = f"about {format_size(total)} in all, and the limit is {format_size(limit)}"
         return Shortfall(Reason.MEMORY, f"{what} needs {amounts}")
@@ -90,9 +99,23 @@ class Run:
         return sum(side.fill.peak_bytes for side in self.shifted) * self.problem.itemsize / 8
 
     @cached_property
-    def mass_lu_bytes(self) -> float:
-        masses = (entries_of(side.E, side.n) for side in self.problem.sides if side.E)
-        return sum(estimate_fill(E).peak_bytes for E in masses) * self.problem.itemsize / 8
+    def masses(self) -> list[sp.csr_array]:
+        return [entries_of(side.E, side.n) for side in self.problem.sides if side.E]
+
+    @cached_property
+    def mass_lu_is_cheap(self) -> bool:
+        """Whether to factorize the mass matrices, and not to iterate on them."""
+        fills = [(E.shape[0], estimate_fill(E)) for E in self.masses]
+        needed = sum(fill.peak_bytes for _, fill in fills) * self.problem.itemsize / 8
+        factorizing = sum(costs.lu(n, fill) for n, fill in fills)
+        iterating = sum(costs.mass_iterations(E.nnz) for E in self.masses)
+        return factorizing <= iterating and needed < self.spare()
+
+    @cached_property
+    def graded(self) -> bool:
+        """Whether norms say little about the rounding, as with penalty boundary conditions."""
+        sums = [row_sums(entries_of(side.A, side.n)) for side in self.problem.sides]
+        return any(each.max() > _GRADED * each.min() > 0 for each in sums)
 
     def lus_that_fit(self) -> int:
         """How many LUs of each side there is room for; at least one."""

@@ -91,7 +91,8 @@ def greedy(
 
     A `known` shift has its LUs; another costs `lu_steps` steps more. No right side: Lyapunov.
     """
-    other, known, steps = right or Modes(left.values.conj(), left.weights), list(known), []
+    other, known = right or Modes(left.values.conj(), left.weights), list(known)
+    steps: list[Shift] = []
     start = np.linalg.norm(left.weights) * np.linalg.norm(other.weights)
     for _ in range(count):
         betas = _tidy(left.heaviest())
