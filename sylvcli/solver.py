@@ -66,7 +66,7 @@ def solve_equation(
         reached, ending = attempts.until_solved()
         result = reached.result()
     ending = None if result.converged else ending
-    for text in _notes_on(problem, result.values) if result.converged else ():
+    for text in _notes_on(problem, result.X.diagonal().real) if result.converged else ():
         remark(text)
 
     seconds = perf_counter() - started
@@ -76,9 +76,9 @@ def solve_equation(
         statement=equation.statement,
         equation=equation,
         V=result.V,
-        X=np.diag(result.values),
+        X=result.X,
         W=result.W,
-        rank=len(result.values),
+        rank=len(result.X),
         converged=result.converged,
         residual=float(result.residual),
         tol=float(options.tol),

@@ -169,8 +169,9 @@ def _given_equation(
     equation = equation_of(flags, note, budget)
     found = equation.statement
     if (found.n, found.m) != (about.n, about.m):
+        names = " and ".join(dict.fromkeys(equation.names))
         raise InputError(
-            f"The result is {about.n} × {about.m}, but {' and '.join(dict.fromkeys(equation.names))} "
+            f"The result is {about.n} × {about.m}, but {names} "
             f"make an equation of {found.n} × {found.m}."
         )
     if given.masses_named or not (about.mass or about.mass_right):

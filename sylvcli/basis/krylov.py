@@ -1,4 +1,4 @@
-"""Block Lanczos and block Arnoldi, as one process with a choice of what to orthogonalise against."""
+"""Block Lanczos and block Arnoldi, one process with a choice of what to orthogonalise against."""
 
 from __future__ import annotations
 

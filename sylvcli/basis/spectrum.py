@@ -17,9 +17,9 @@ from sylvcli.errors import Reason, Shortfall
 from sylvcli.team import SOLO
 
 _STEPS = 10
-# Ritz values with a relative residual above the first are no guide: those of a nonnormal matrix
-# stray across the axis. Below the second they count as eigenvalues.
-_ROUGH, _CONVERGED = 0.3, 1e-10
+# Relative residuals below which a Ritz value is a guide, lies on the side of the imaginary axis
+# that it seems to, and counts as an eigenvalue.
+_ROUGH, _SURE, _CONVERGED = 0.3, 1e-7, 1e-10
 # λ + μ within this many roundings of the products that define them is zero.
 _ZERO = 32
 # The inverse of a nearly nilpotent matrix can pass this, and its square would overflow.
@@ -41,8 +41,9 @@ def _ritz(op: Operator, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.nda
 @dataclass(frozen=True)
 class _End:
     values: np.ndarray
-    exact: np.ndarray  # those that have converged
-    rounding: float  # how far rounding in the entries could move the smallest
+    errors: np.ndarray
+    rounding: float = 0.0  # how far rounding in the entries could move the smallest
+    infinite: bool = False  # E is singular
 
 
 def _regular_lu(side: Shifted) -> tuple[LU, float]:
@@ -64,17 +65,19 @@ def _small_end(side: Shifted) -> _End:
     inverses, errors, vector = _ritz(op, side.dtype)
     seen = abs(inverses) > 1e3 * EPS * abs(inverses[0])  # the rest drown in the first's rounding
     if not seen.any():
-        return _End(np.zeros(0), np.zeros(0), 0.0)
+        return _End(np.zeros(0), np.zeros(0))
     values = 1 / inverses[seen] - shift
     size = np.linalg.norm(abs(side.A) @ abs(vector)) / np.linalg.norm(side.mass(vector))
-    return _End(values, values[errors[seen] < _CONVERGED], EPS * (float(size) + 1e3 * shift))
+    return _End(values, errors[seen], EPS * (float(size) + 1e3 * shift))
 
 
 def _large_end(side: Shifted) -> _End:
     """With a singular E, the largest finite eigenvalues of a pencil close by."""
-    solve = np.asarray if side.E is None else _regular_lu(Shifted(side.E, side.A, False))[0]
+    solve, shift = (
+        (np.asarray, 0.0) if side.E is None else _regular_lu(Shifted(side.E, side.A, False))
+    )
     op = Operator(side.n, lambda V: solve(side.A @ V), False, 0)
-    return _End(_ritz(op, side.dtype)[0], np.zeros(0), 0.0)
+    return _End(*_ritz(op, side.dtype)[:2], infinite=bool(shift))
 
 
 @dataclass(frozen=True)
@@ -90,12 +93,24 @@ class Spectra:
         jobs = [(end, side) for end in (_small_end, _large_end) for side in sides]
         ends = list(threads.each(lambda job: job[0](job[1]), jobs, at_once))
         small, large = ends[: len(sides)], ends[len(sides) :]
-        gaps = abs(np.add.outer(small[0].exact, small[-1].exact.conj()))
+        if all(end.infinite for end in large):
+            raise Shortfall(Reason.SINGULAR)
+        exact = [end.values[end.errors < _CONVERGED] for end in small]
+        gaps = abs(np.add.outer(exact[0], exact[-1].conj()))
         values = [np.r_[a.values, b.values] + 0j for a, b in zip(small, large, strict=True)]
         # However rough they are, only a skew matrix has all its Ritz values on the imaginary axis.
         skew = len(sides) == 1 and abs(values[0].real).max() <= _ZERO * EPS * abs(values[0]).max()
         if skew or gaps.min(initial=np.inf) <= _ZERO * (small[0].rounding + small[-1].rounding):
             raise Shortfall(Reason.SINGULAR, "two eigenvalues of A and B add up to zero")
+        found = cls(values[0], values[-1].conj())
+        if found.apart:
+            return found
+        # A lightly damped model is far from normal, and its Ritz values stray across the axis.
+        for each, *both in zip(values, small, large, strict=True):
+            unsure = np.r_[both[0].errors, both[1].errors] > _SURE
+            strays = unsure & (abs(each.real) < abs(each.imag))
+            sign = np.sign(each.real[~strays].sum()) or found.sign
+            each.real[strays] = sign * abs(each.real[strays])
         return cls(values[0], values[-1].conj())
 
     @property

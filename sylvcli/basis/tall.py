@@ -17,8 +17,8 @@ EPS = float(np.finfo(float).eps)
 _SLAB_ENTRIES, _SLAB_ASPECT = 2**18, 8
 # One more pass through a Gram matrix of this condition is orthonormal to about 100 eps.
 _WELL_CONDITIONED = 100
-# Each pass resolves 7 digits of the singular values, so 3 suffice and a 4th confirms.
-_MOST_PASSES = 6
+# Each pass resolves 7 digits of the singular values, so 3 or 4 suffice as a rule.
+_MOST_PASSES = 10
 
 
 def _height(columns: int) -> int:
@@ -82,19 +82,22 @@ def orthonormalize(L: np.ndarray, team: Team) -> tuple[np.ndarray, np.ndarray, n
     """
     G = gram(L, team)
     sizes = np.sqrt(G.diagonal().real)
-    scale = 1 / np.where(sizes > 0, sizes, np.inf)
-    G, T = G * scale * scale[:, None], np.eye(len(G))
-    for _ in range(_MOST_PASSES):
+    inverse = 1 / np.where(sizes > 0, sizes, np.inf)
+    G, T, scale = G * inverse * inverse[:, None], np.eye(len(G)), np.diag(inverse)
+    for passes in range(_MOST_PASSES):
         values, U = np.linalg.eigh(G)
         top = values.max(initial=0)
         roots = np.sqrt(np.maximum(values, 8 * EPS * top))
-        T = roots[:, None] * (U.conj().T @ T)
+        M, T = scale @ U / roots, roots[:, None] * (U.conj().T @ T)
         kept = np.linalg.norm(T, axis=1) > 2 * EPS
-        M, T = scale[:, None] * U[:, kept] / roots[kept], T[kept]
+        M, T = M[:, kept], T[kept]
         if np.all(values[kept] * _WELL_CONDITIONED >= top):
             return L, M, T * sizes
         L = transform(L, M)
-        G, scale = gram(L, team), np.ones(L.shape[1])
+        G = gram(L, team)
+        # A direction that was dependent shows only now, as a column of nothing but rounding.
+        kept = np.sqrt(G.diagonal().real) * np.linalg.norm(T, axis=1) > 2 * EPS * 2**passes
+        G, T, scale = G[np.ix_(kept, kept)], T[kept], np.eye(len(G))[:, kept]
     raise np.linalg.LinAlgError("the factors could not be orthonormalised")
 
 

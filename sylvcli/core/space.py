@@ -42,7 +42,7 @@ class Core:
 
     def __init__(self, space: CoreSpace) -> None:
         self.space, self.degree, self.norm = space, 1, 0.0
-        self.data = aligned.zeros(*space.capacity, space.dtype)
+        self.data = aligned.zeros(space.capacity[0], space.capacity[1], space.dtype)
 
     def set(self, *terms: tuple[complex, Core]) -> Core:
         """self = Σ weight · core, in one pass. self may be among the terms."""
@@ -105,7 +105,8 @@ class CoreSpace:
         self.how = right is left, threads.count()
         (c, a), (b, d) = form.tolist()
         self._form, self.triangular = (a, b, c, d), c == 0
-        self.capacity, self.degree = (0, 0), 1
+        self.capacity: tuple[int, int] = (0, 0)
+        self.degree = 1
         self._cores: WeakSet[Core] = WeakSet()
         self._ends: dict[int, np.ndarray] = {}
         self._fit()

@@ -48,27 +48,30 @@ class Residuals:
         weights: np.ndarray,
         scale: float,
     ) -> None:
-        self.rank, self.scale = len(values), scale
-        rank = self.rank
-        self._left = left[:, :rank], left[:, rank : 2 * rank]
-        self._right = [
-            ((f * right[:, :rank] + g * right[:, rank : 2 * rank]) * values).conj().T
-            for f, g in form
-        ]
-        rhs = (left[:, 2 * rank :] * weights) @ right[:, 2 * rank :].conj().T
-        self._whole = self._terms(0, rank) - rhs
-        self.whole = norm(self._whole) / scale
+        rank = len(values)
+        self.rank, self.form, self.scale = rank, form, scale
+        self.left, self.right = ((M[:, :rank], M[:, rank : 2 * rank]) for M in (left, right))
+        self._adjoints = [(f * self.right[0] + g * self.right[1]).conj().T for f, g in form]
+        self._values = values
+        self._rhs = (left[:, 2 * rank :] * weights) @ right[:, 2 * rank :].conj().T
+        self.matrix = self._terms(slice(rank)) - self._rhs
+        self.whole = norm(self.matrix) / scale
 
-    def _terms(self, first: int, last: int) -> np.ndarray:
-        (L0, L1), (R0, R1) = self._left, self._right
-        return L0[:, first:last] @ R0[first:last] + L1[:, first:last] @ R1[first:last]
+    def _terms(self, part: slice) -> np.ndarray:
+        (L0, L1), (R0, R1), values = self.left, self._adjoints, self._values[part]
+        return (L0[:, part] * values) @ R0[part] + (L1[:, part] * values) @ R1[part]
+
+    def of(self, X: np.ndarray) -> np.ndarray:
+        """The residual, in these coordinates, for another core."""
+        (L0, L1), (R0, R1) = self.left, self._adjoints
+        return L0 @ X @ R0 + L1 @ X @ R1 - self._rhs
 
     def least_rank(self, bound: float) -> tuple[int, float]:
         """The least rank whose residual is within the bound, by bisection, and that residual."""
-        fails, passes, R, residual = -1, self.rank, self._whole, self.whole
+        fails, passes, R, residual = -1, self.rank, self.matrix, self.whole
         while passes - fails > 1:
             middle = (fails + passes + 1) // 2
-            trial = R - self._terms(middle, passes)
+            trial = R - self._terms(slice(middle, passes))
             if (size := norm(trial) / self.scale) <= bound:
                 passes, R, residual = middle, trial, size
             else:

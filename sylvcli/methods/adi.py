@@ -25,13 +25,15 @@ from sylvcli.methods.run import AIM, Run, Step, Steps
 from sylvcli.methods.shifts import Modes, Shift, greedy, real_cycle
 
 # Columns that a projection looks at, and the steps that are planned from one.
-_PROJECTED, _BATCH = 40, 8
+_PROJECTED, _BATCH = 60, 12
 # LUs a side that are kept for reuse, memory allowing.
 _MOST_LUS = 40
 # A round of the real cycle that gains less than this shows that the spectrum was misjudged.
 _USEFUL_ROUND = 0.7
 # A new LU is charged at most this many steps, since it will be reused.
-_MOST_CHARGE = 3.0
+_MOST_CHARGE = 2.0
+# Where the spectra look entangled, ADI goes on only while it gains a digit in so many steps.
+_STEPS_A_DIGIT = 25
 
 
 class _Adi:
@@ -157,6 +159,9 @@ def adi(run: Run, _plan: Plan) -> Steps:
     column = run.problem.itemsize * sum(side.n for side in run.shifted)
     for batch in method.shifts():
         started = perf_counter()
+        expected = 10 ** (1 - len(method.cores) / _STEPS_A_DIGIT)
+        if not run.spectra.apart and expected < min(method.residual, 1):
+            raise Shortfall(Reason.STAGNATION, "the spectra of A and −B are not apart")
         method.factorize(batch)
         run.reserve("ADI", (2 * len(batch) + 8) * method.s * column)
         for shift in batch:

@@ -80,8 +80,7 @@ class Attempts:
         if outcome.reason == Reason.SINGULAR and policy.doubts_singular(*self._case, plan):
             outcome = Shortfall(Reason.BREAKDOWN, "the rows of A differ too much in scale for it")
         best = driver.best(even_if_useless=outcome.reason == Reason.ROUNDING)
-        columns = driver.step.rank if driver.step else 0
-        shortfall = None if best.converged else diagnose(self.run, outcome, best, columns)
+        shortfall = None if best.converged else diagnose(self.run, outcome, best)
         result = best if best.residual < 1 else nothing(self.run.problem)
         return Reached.of(plan, history.residuals, result), shortfall
 

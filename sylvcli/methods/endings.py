@@ -11,11 +11,9 @@ from sylvcli.methods.run import Run
 # A residual within this multiple of its own rounding error is the floor.
 _FLOOR = 100
 # One that stalls beyond this multiple is the method's fault, and not the equation's.
-_GAP = 1e5
+_GAP = 1e4
 # Rounding errors of this relative size cost half the digits, and of the second size nearly all.
 _NEARLY_SINGULAR, _SINGULAR = 1e-8, 1e-2
-# An iterate that keeps this many columns and this share of those it has does not compress.
-_HIGH_RANK, _KEPT = 200, 0.7
 _SYMPTOMS = Reason.STAGNATION, Reason.DIVERGENCE, Reason.BREAKDOWN
 
 
@@ -28,20 +26,20 @@ def _at_floor(best: Certified) -> Shortfall:
     return Shortfall(Reason.ROUNDING, attainable)
 
 
-def diagnose(run: Run, shortfall: Shortfall, best: Certified, columns: int) -> Shortfall:
-    """`best` is the attempt's best iterate, compressed from about so many columns."""
-    reason, rank = shortfall.reason, len(best.values)
-    incompressible = rank >= max(_HIGH_RANK, _KEPT * columns) and best.residual < 1
-    if reason == Reason.ROUNDING and best.residual > _GAP * max(best.rounding, EPS):
+def diagnose(run: Run, shortfall: Shortfall, best: Certified) -> Shortfall:
+    reason = shortfall.reason
+    if reason == Reason.ROUNDING and best.residual > _GAP * max(best.by_norms, best.rounding, EPS):
         shortfall = Shortfall(Reason.STAGNATION, "its own residual has parted from the true one")
     elif reason == Reason.ROUNDING or (
         reason in _SYMPTOMS and best.residual <= _FLOOR * best.rounding
     ):
         shortfall = _at_floor(best)
-    elif reason == Reason.STAGNATION and incompressible:
-        detail = f"rank {rank} still leaves a residual of {best.residual:.1e}"
-        shortfall = Shortfall(Reason.NOT_LOW_RANK, detail)
-    if shortfall.reason in (*_SYMPTOMS, Reason.SINGULAR, Reason.NEARLY_SINGULAR):
+    if shortfall.reason in (
+        *_SYMPTOMS,
+        Reason.SINGULAR,
+        Reason.NEARLY_SINGULAR,
+        Reason.NOT_LOW_RANK,
+    ):
         return _singular_mass(run) or shortfall
     return shortfall
 

@@ -55,4 +55,5 @@ class History:
             raise Shortfall(Reason.STAGNATION, f"the residual has not halved in {wait:.0f} steps")
         if _PROBATION * plan.most_columns < columns and columns * self.growth() > plan.most_columns:
             needed = f"{columns * self.growth():,.0f}"
-            raise Shortfall(Reason.STAGNATION, f"at this rate it needs {needed} columns or more")
+            reason = Reason.NOT_LOW_RANK if plan.conclusive else Reason.STAGNATION
+            raise Shortfall(reason, f"at this rate it needs {needed} columns or more")

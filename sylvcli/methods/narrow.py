@@ -32,7 +32,7 @@ def suits(run: Run) -> bool:
 
 
 class _Solver:
-    """Solves with f A + b E. It keeps its last LU, which also serves the conjugate of a real pair."""
+    """Solves with f A + b E. It keeps its last LU, which also serves the conjugate shift."""
 
     def __init__(self, side: Shifted) -> None:
         self.side, self.shift = side, complex("nan")

@@ -12,6 +12,7 @@ class Plan:
     full: bool = False  # Arnoldi against the whole basis, not a window
     patience: float = float("inf")  # iterations that may pass without halving the residual
     most_columns: int = 0  # of the iterate
+    conclusive: bool = False  # if it needs too many columns, so would any method
     final: bool = False  # it was left for being slow, and nothing faster worked
 
     def __str__(self) -> str:

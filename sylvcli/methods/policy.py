@@ -11,11 +11,11 @@ from sylvcli.methods.plan import Plan
 from sylvcli.options import FACTORIZED, Options
 
 # Up to this size full Arnoldi is cheap, and a window is not worth its risk.
-_SMALL = 600
+_SMALL, _CHEAPER = 600, 8
 # Leave a method when another should be this many times faster, and the seconds saved matter...
 _FASTER, _WORTH = 3.0, 0.03
 # ...but not before this many iterations and this share of the other's cost: early rates mislead.
-_SETTLED, _TRIAL = 10, 0.1
+_SETTLED, _TRIAL = 10, 0.4
 # Leave it anyway once it has cost this multiple of the other, with as much again to go.
 _PATIENT = 1.3
 # A fallback that is modelled to take longer than this is not begun.
@@ -26,7 +26,6 @@ _DENSE_COLUMNS, _LEAST_STEPS = 4000, 150
 _BANDED_COLUMNS, _BANDED_STEPS = 24000, 2000
 # After this many times n vectors, Lanczos is only finding the same ones again.
 _REPEATS = 12
-_ADI_PATIENCE = 60
 # From this s on, if a few blocks would fill the whole space, there is no low rank to exploit.
 _WIDE = 32
 # Findings about the equation, and not about one method.
@@ -56,7 +55,8 @@ def _plan(facts: Facts, options: Options, method: str, precondition: str = "none
     size = max(facts.n, facts.m)
     most = max(_DENSE_COLUMNS, _LEAST_STEPS * facts.s)
     if method not in FACTORIZED:
-        return Plan(method, patience=_ADI_PATIENCE, most_columns=most)
+        small = size <= _SMALL  # then columns cost little, and all of X would fit
+        return Plan(method, most_columns=most * (_CHEAPER if small else 1), conclusive=not small)
     full = size <= _SMALL or method == "galerkin" or precondition != "none"
     if method != "galerkin":
         most = max(min(_REPEATS * size, max(_BANDED_COLUMNS, _BANDED_STEPS * facts.s)), most)
@@ -131,7 +131,7 @@ def _last_resorts(facts: Facts, options: Options, tried: Tried) -> list[Plan]:
     plain = _plan(facts, options, "galerkin", options.precondition or "none")
     if options.precondition or not facts.entries or facts.cost("adi", _LONGEST) >= _LONGEST:
         return [plain, *again]
-    return [_plan(facts, options, "galerkin", "shift-invert"), *again, plain]
+    return [replace(plain, precondition="shift-invert", conclusive=True), *again, plain]
 
 
 def _candidates(facts: Facts, options: Options, tried: Tried, near_miss: bool) -> list[Plan]:
@@ -147,7 +147,7 @@ def _candidates(facts: Facts, options: Options, tried: Tried, near_miss: bool) -
     direct = [_plan(facts, options, name) for _, name in _direct(facts, options, tried, _LONGEST)]
     if reason in _VERDICTS:
         # One second opinion, where it could differ: ADI alone rounds by entries and not by norms.
-        return [one for one in direct if near_miss or (one.method == "adi" and facts.graded())]
+        return [one for one in direct if one.method == "adi" and (near_miss or facts.graded())]
     leaner = _other_arnoldi(facts, plan, reason) if reason == Reason.MEMORY else []
     others = _last_resorts(facts, options, tried)
     # Galerkin costs about what ADI does, if it converges; it is left in its turn if it does not.

@@ -1,0 +1,37 @@
+"""Running `sylv` as a process of its own."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+SYLV = [sys.executable, "-m", "sylvcli"]
+NAMES = "A.mtx", "B.mtx", "C1.npy", "C2.npy"
+SAMPLES = Path(__file__).parents[1] / "sample_problems"
+HEAT, CONVECTION = (
+    [SAMPLES / sample / name for name in NAMES] for sample in ("heat", "convection")
+)
+
+
+def start(*arguments, before=(), **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    return subprocess.Popen([*before, *SYLV, *map(str, arguments)], text=True, **pipes | options)
+
+
+def finished(process):
+    """The exit status, standard output and standard error."""
+    try:
+        out, err = process.communicate(timeout=120)
+    finally:
+        process.terminate()
+    assert "Traceback" not in (err or "")
+    return process.returncode, out, err
+
+
+def write(case):
+    """Saves a case in the working directory, and returns the names."""
+    for name, M in zip(NAMES, (case.A, case.B, case.C1, case.C2), strict=True):
+        np.save(name, M) if name.endswith(".npy") else scipy.io.mmwrite(name, M, symmetry="general")
+    return NAMES

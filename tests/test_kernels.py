@@ -1,0 +1,144 @@
+"""The C kernels and their NumPy twins, held to each other and to the plain formulas."""
+
+import os
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from oracle import normal
+
+from sylvcli import gallery, kernels
+from sylvcli.kernels import aligned, lapack, twin
+from sylvcli.kernels.packed import pack
+
+
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
+def native(request):
+    if not kernels.native:
+        pytest.skip("the C extension is not in use")
+    if kernels.native.select(request.param) != request.param:
+        pytest.skip(f"this processor has no {request.param}")
+    yield kernels.native
+    kernels.native.select(os.environ.get("SYLV_KERNELS", ""))
+
+
+def buffer(M, rows, columns):
+    out = aligned.zeros(aligned.padded(rows), aligned.padded(columns), float)
+    out[: len(M), : M.shape[1]] = M
+    return out
+
+
+def wedge(blocks, s, size, triangular):
+    """Which entries of a size × size array a core of so many blocks may fill."""
+    i, j = np.indices((size, size)) // s
+    return (i + j < blocks) if triangular else (np.maximum(i, j) < blocks)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_apply_combine_and_dot(native, seed):
+    rng = np.random.default_rng(seed)
+    s, hermitian, triangular = int(rng.choice([1, 2, 3, 9])), seed % 2 == 1, seed % 3 > 0
+    blocks = int(rng.integers(1, 330 // s if seed % 4 else 5))
+    size, band = (blocks + 1) * s, (s, int(rng.integers(s, 2 * s)))
+    near = np.triu(np.tril(np.ones((size, size)), band[1]), -band[0])
+    H, G = normal(rng, size, size) * near, normal(rng, size, size) * near
+    a, b, c, d = normal(rng, 4) * [1, 1, not triangular, seed % 5 == 0]
+    Y = normal(rng, size, size) * wedge(blocks, s, size, triangular)
+    if hermitian:
+        Y, G, b = Y + Y.T, H, a
+    expected = a * H @ Y + b * Y @ G.T + c * H @ Y @ G.T + d * Y
+    ends = wedge(blocks + 1, s, size, triangular).sum(axis=1)
+
+    outcomes = []
+    for module, threads in ((twin, 1), (native, 1), (native, 3)):
+        stored = np.triu if hermitian and module is native else np.asarray
+        y, q = buffer(stored(Y), size, size), buffer(np.zeros((0, 0)), size, size)
+        how = ends, hermitian, threads
+        sums = module.apply(q, y, (a, b, c, d), H, band, G, band, *how)
+        np.testing.assert_allclose(q, buffer(stored(expected), size, size), atol=1e-11)
+        np.testing.assert_array_equal(y, buffer(stored(Y), size, size))
+        sums += module.dot(y, q, *how), module.combine(q, (2.0, -3.0), (q, y), *how)
+        mixed, inner = 2 * expected - 3 * Y, np.vdot(Y, expected)
+        np.testing.assert_allclose(q, buffer(stored(mixed), size, size), atol=1e-11)
+        exact = inner, np.vdot(expected, expected), inner, np.vdot(mixed, mixed)
+        np.testing.assert_allclose(sums, exact, rtol=1e-10)
+        outcomes.append(sums)
+    assert outcomes[1] == outcomes[2], "the thread count changes no bit"
+
+
+def scattered(n):
+    return sp.random_array((n, n), density=4 / n, rng=1, format="csr") + sp.eye_array(n).tocsr()
+
+
+def many_diagonals(n):
+    offsets = range(-30, 31, 3)
+    return sp.diags_array([k + 0.5 for k in offsets], offsets=offsets, shape=(n, n)).tocsr()
+
+
+@pytest.mark.parametrize("A", [gallery.laplacian(71), scattered(3001), many_diagonals(700)])
+@pytest.mark.parametrize(("s", "old", "known"), [(1, 2, 1), (2, 4, 0), (3, 6, 3), (7, 21, 0)])
+def test_extend(native, A, s, old, known):
+    rng, n = np.random.default_rng(s), A.shape[0]
+    V = np.linalg.qr(normal(rng, n, old))[0].T
+    outcomes = []
+    for module, matrix, threads in ((twin, A, 1), (native, pack(A), 1), (native, pack(A), 2)):
+        block, h = buffer(V, old + s, n)[: old + s, :n], np.zeros((old + s, s))
+        h[:known] = V[:known] @ (A @ V[-s:].T)
+        dots = np.zeros((old + s - known, s))
+        done, size = module.extend(block, matrix, h, known, (1e3, 0.0), dots, None, threads)
+        assert done
+        np.testing.assert_allclose(block @ block.T, np.eye(old + s), atol=1e-12)
+        np.testing.assert_allclose(block.T @ h, A @ V[-s:].T, atol=1e-12 * size)
+        np.testing.assert_allclose(size, np.linalg.norm(h) / np.sqrt(s))
+        outcomes.append(block)
+    np.testing.assert_allclose(outcomes[0], outcomes[1], atol=1e-12)
+    np.testing.assert_array_equal(outcomes[1], outcomes[2])
+
+
+def test_extend_leaves_a_dependent_block_to_the_caller(native):
+    for module in (twin, native):
+        block, h = np.vstack([np.eye(2, 40), np.ones((2, 40))]), np.zeros((4, 2))
+        assert not module.extend(block, None, h, 0, (1e3, 0.0), np.zeros((4, 2)), None, 1)[0]
+        np.testing.assert_allclose(block.T @ h + block[2:].T, np.ones((40, 2)))
+
+
+def test_stencils_are_packed_by_diagonals_and_others_are_not():
+    assert pack(gallery.laplacian(9))[1].tolist() == [-9, -1, 0, 1, 9]
+    assert pack(scattered(200))[2] is not None
+
+
+@pytest.mark.parametrize("upper", [False, True])
+def test_substitute(native, upper):
+    T = (sp.triu if upper else sp.tril)(scattered(150), format="csr")
+    B = normal(np.random.default_rng(0), 150, 8)
+    X = B.copy()
+    native.substitute(X, (T.data, T.indices, T.indptr), 1 / T.diagonal(), upper)
+    np.testing.assert_allclose(T @ X, B, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("Y", "ends"),
+    [
+        (np.zeros((8, 16)), [8]),
+        (np.zeros((8, 8), np.float32), [8]),
+        (np.zeros((8, 8)), [9]),
+        (np.zeros((8, 8)), [1] * 9),
+        (np.zeros((8, 8)), [2, 3]),
+    ],
+)
+def test_arrays_that_do_not_fit_are_refused(native, Y, ends):
+    with pytest.raises(ValueError, match="does not fit"):
+        native.dot(np.zeros((8, 8)), Y, np.array(ends), False, 1)
+
+
+@pytest.mark.parametrize("complex", [False, True])
+def test_lapack_calls(complex):
+    rng = np.random.default_rng(0)
+    for shape in ((90, 40), (3, 7), (0, 4)):
+        M = normal(rng, *shape, complex=complex)
+        R = lapack.triangular_factor(M.copy("F"))
+        np.testing.assert_allclose(R.conj().T @ R, M.conj().T @ M, atol=1e-11)
+    M = normal(rng, 30, 30, complex=complex)
+    T, U = lapack.schur(M)
+    np.testing.assert_allclose(U @ T @ U.conj().T, M, atol=1e-12)
+    assert not np.tril(T, -1 if complex else -2).any()
