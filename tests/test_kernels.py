@@ -80,15 +80,20 @@ def many_diagonals(n):
 def test_extend(native, A, s, old, known):
     rng, n = np.random.default_rng(s), A.shape[0]
     V = np.linalg.qr(normal(rng, n, old))[0].T
+    halo, Z = (
+        (np.arange(3, n, 97, dtype=np.int32), normal(rng, len(range(3, n, 97)), s)),
+        A @ V[-s:].T,
+    )
+    Z[halo[0]] += halo[1]
     outcomes = []
     for module, matrix, threads in ((twin, A, 1), (native, pack(A), 1), (native, pack(A), 2)):
         block, h = buffer(V, old + s, n)[: old + s, :n], np.zeros((old + s, s))
-        h[:known] = V[:known] @ (A @ V[-s:].T)
+        h[:known] = V[:known] @ Z
         dots = np.zeros((old + s - known, s))
-        done, size = module.extend(block, matrix, h, known, (1e3, 0.0), dots, None, threads)
+        done, size = module.extend(block, matrix, halo, h, known, (1e3, 0.0), dots, None, threads)
         assert done
         np.testing.assert_allclose(block @ block.T, np.eye(old + s), atol=1e-12)
-        np.testing.assert_allclose(block.T @ h, A @ V[-s:].T, atol=1e-12 * size)
+        np.testing.assert_allclose(block.T @ h, Z, atol=1e-12 * size)
         np.testing.assert_allclose(size, np.linalg.norm(h) / np.sqrt(s))
         outcomes.append(block)
     np.testing.assert_allclose(outcomes[0], outcomes[1], atol=1e-12)
@@ -98,7 +103,9 @@ def test_extend(native, A, s, old, known):
 def test_extend_leaves_a_dependent_block_to_the_caller(native):
     for module in (twin, native):
         block, h = np.vstack([np.eye(2, 40), np.ones((2, 40))]), np.zeros((4, 2))
-        assert not module.extend(block, None, h, 0, (1e3, 0.0), np.zeros((4, 2)), None, 1)[0]
+        assert not module.extend(
+            block, None, (None, None), h, 0, (1e3, 0.0), np.zeros((4, 2)), None, 1
+        )[0]
         np.testing.assert_allclose(block.T @ h + block[2:].T, np.ones((40, 2)))
 
 

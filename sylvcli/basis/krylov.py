@@ -65,7 +65,6 @@ class Basis:
         self.size, self._starts = s, [0, s]  # the ends of the last blocks
         self.exhausted = False  # V spans an invariant subspace
         self._kernels = kernels.choose(start.dtype == float)
-        self._fused = op.fused if self._kernels is kernels.native else None
         self._signs, self._sketch = None, np.zeros((0, _SKETCH_ROWS), start.dtype)
         if not (self.full or op.hermitian):
             self._signs = np.random.default_rng(team.rank).choice([-1.0, 1.0], rows)
@@ -127,8 +126,7 @@ class Basis:
         if hi + s > len(self.H):
             self.H = _at_least(self.H, hi + s, hi + s)
         block, old = self.storage[lo : hi + s], hi - lo
-        if not self._fused:
-            self.op.into(block[old - s : old], block[old:])
+        staged = self.op.stage(block[old - s : old], block[old:], self._kernels is kernels.native)
 
         h = np.zeros((old + s, s), block.dtype)  # op V_k = block · h, once all is done
         known = last - lo if self.op.hermitian else 0
@@ -139,7 +137,7 @@ class Basis:
         dots = np.zeros((old + s - known, s), block.dtype)
         reduce = (lambda: np.copyto(dots, team.sum(dots))) if team.size > 1 else None
         done, size = self._kernels.extend(
-            block, self._fused, h, known, limits, dots, reduce, threads.count()
+            block, *staged, h, known, limits, dots, reduce, threads.count()
         )
         if not math.isfinite(size):
             raise Shortfall(Reason.BREAKDOWN, "a product gave NaN or infinity")

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sylvcli import kernels, threads
 from sylvcli.kernels.packed import Packed, pack
 from sylvcli.team import SOLO, Team
 
 Slabs = Callable[[slice], np.ndarray]
+Staged = tuple[Any, tuple[Any, Any]]
 
 
 class Operator:
     """V ↦ op V for V of n rows. `work` counts the entries that one column's product reads."""
-
-    fused: Packed | None = None  # the whole operator, if a C sweep can apply it on its way
 
     def __init__(
         self, n: int, product: Callable[[np.ndarray], np.ndarray], hermitian: bool, work: float
@@ -28,9 +27,12 @@ class Operator:
     def __matmul__(self, V: np.ndarray) -> np.ndarray:
         return self.product(V) if V.shape[1] else V
 
-    def into(self, source: np.ndarray, out: np.ndarray) -> None:
-        """The product for vectors that lie in rows, as a basis stores them."""
+    def stage(self, source: np.ndarray, out: np.ndarray, compiled: bool) -> Staged:
+        """Does the part of out = op source that the kernel `extend` cannot do on its way, and
+        returns that kernel's matrix and halo. The vectors lie in rows, as a basis stores them.
+        """
         out[:] = (self @ source.T).T
+        return None, (None, None)
 
     def slabs(self, V: np.ndarray) -> Slabs:
         """rows ↦ (op V)[rows]."""
@@ -53,7 +55,7 @@ class Halo:
         self.sent = {rank: rows for rank, rows in enumerate(asked) if len(rows)}
         self.received = {rank: span for rank, span in enumerate(spans) if span.stop > span.start}
         self.matrix, self.team = A[:, needed], team
-        self.touched = np.flatnonzero(np.diff(self.matrix.indptr))
+        self.touched = np.flatnonzero(np.diff(self.matrix.indptr)).astype(np.int32)
         self.compact = self.matrix[self.touched]
 
     def fetch(self, V: np.ndarray) -> np.ndarray:
@@ -90,19 +92,13 @@ class SparseOperator(Operator):
 
     @cached_property
     def _packed(self) -> Packed | None:
-        return pack(self.matrix) if kernels.native and self.matrix.dtype == float else None
+        return pack(self.matrix)
 
-    @property
-    def fused(self) -> Packed | None:  # type: ignore[override]
-        return None if self.halo else self._packed
-
-    def into(self, source: np.ndarray, out: np.ndarray) -> None:
-        matrix = self._packed if source.dtype == float else None
-        kernels.choose(matrix is not None).product(
-            out, matrix or self.matrix, source, threads.count()
-        )
-        if self.halo:
-            out[:, self.halo.touched] += (self.halo.compact @ self.halo.fetch(source.T)).T
+    def stage(self, source: np.ndarray, out: np.ndarray, compiled: bool) -> Staged:
+        matrix, halo = self._packed if compiled else self.matrix, self.halo
+        if matrix is None:
+            return super().stage(source, out, compiled)
+        return matrix, (halo.touched, halo.compact @ halo.fetch(source.T)) if halo else (None, None)
 
     def slabs(self, V: np.ndarray) -> Slabs:
         V, halo = np.ascontiguousarray(V), self.halo

@@ -242,38 +242,23 @@ static void take_matrix(Arrays *all, Sweep *p, PyObject *packed) {
     p->values_stride = A.columns;
 }
 
-static Sweep take_block(Arrays *all, PyObject *block) {
-    Array B = array(all, block, 'v', 1);
-    return (Sweep){.block = B.data, .count = B.rows, .n = B.columns, .stride = B.stride};
-}
-
-static PyObject *py_product(PyObject *self, PyObject *args) {
-    PyObject *out, *packed, *source;
-    int threads;
-    if (!PyArg_ParseTuple(args, "OOOi", &out, &packed, &source, &threads)) return NULL;
-    Arrays all = {.count = 0};
-    Sweep p = take_block(&all, out);
-    Array X = array(&all, source, 'v', 0);
-    require(&all, X.rows == p.count && X.columns == p.n && (X.rows < 2 || X.stride == p.stride));
-    take_matrix(&all, &p, packed);
-    p.s = p.count, p.source = X.data;
-    if (!all.bad) sweep(&p, 0, 0, NULL, threads);
-    return release(&all) ? Py_NewRef(Py_None) : NULL;
-}
-
 static PyObject *py_extend(PyObject *self, PyObject *args) {
-    PyObject *block, *packed, *h, *dots;
+    PyObject *block, *packed, *touched, *halo, *h, *dots;
     Extension e = {0};
-    if (!PyArg_ParseTuple(args, "OOOn(dd)OOi", &block, &packed, &h, &e.known, &e.condition,
-                          &e.floor, &dots, &e.reduce, &e.threads))
+    if (!PyArg_ParseTuple(args, "OO(OO)On(dd)OOi", &block, &packed, &touched, &halo, &h, &e.known,
+                          &e.condition, &e.floor, &dots, &e.reduce, &e.threads))
         return NULL;
     Arrays all = {.count = 0};
-    Sweep p = take_block(&all, block);
+    Array B = array(&all, block, 'v', 1);
+    Sweep p = {.block = B.data, .count = B.rows, .n = B.columns, .stride = B.stride};
     Array H = array(&all, h, 'd', 1), D = array(&all, dots, 'd', 1);
     p.s = H.columns, e.h = H.data, e.dots = D.data;
     require(&all, H.rows == p.count && D.rows == p.count - e.known && D.columns == p.s);
     require(&all, p.s > 0 && e.known >= 0 && e.known + 2 * p.s <= p.count);
     take_matrix(&all, &p, packed);
+    Array T = array(&all, touched, 4, 0), N = array(&all, halo, 'd', 0);
+    require(&all, T.rows == N.rows && (!N.rows || N.columns == p.s));
+    p.touched = T.data, p.halo = N.data, p.halo_rows = T.rows;
     double *memory = zeros(&all, (MAX_PARTS + 2) * ROUND_UP(p.count * p.s));
     int done = memory ? extend(&p, &e, memory) : -1;
     PyMem_Free(memory);
@@ -314,8 +299,8 @@ static PyObject *py_select(PyObject *self, PyObject *args) {
 static PyMethodDef functions[] = {
     {"apply", py_apply, METH_VARARGS, NULL},   {"combine", py_combine, METH_VARARGS, NULL},
     {"dot", py_dot, METH_VARARGS, NULL},       {"extend", py_extend, METH_VARARGS, NULL},
-    {"select", py_select, METH_VARARGS, NULL}, {"product", py_product, METH_VARARGS, NULL},
-    {"substitute", py_substitute, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL},
+    {"select", py_select, METH_VARARGS, NULL}, {"substitute", py_substitute, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
 };
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
                                     .m_methods = functions};

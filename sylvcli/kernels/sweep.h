@@ -8,8 +8,10 @@ typedef struct {
     const double *weights; /* s by count, or NULL */
     const double *values;  /* a square matrix, or NULL: CSR, or by diagonals if !starts */
     const int32_t *index, *starts;
+    const int32_t *touched; /* rows, in order, to which other processes' columns add... */
+    const double *halo;     /* ...these s values each */
     const double *source; /* the s vectors that it multiplies */
-    idx n, stride, count, s, diagonals, values_stride, first, measured;
+    idx n, stride, halo_rows, count, s, diagonals, values_stride, first, measured;
     int parts;
 } Sweep;
 
@@ -51,6 +53,11 @@ static void product(const Sweep *p, idx lo, idx hi, double *Z) {
         else if (p->s - j == 3) csr_product(p, lo, hi, x, z, 3);
         else csr_product(p, lo, hi, x, z, 4);
     }
+    idx k = 0;
+    for (idx step = p->halo_rows; step; step /= 2) /* finds the first touched row from lo on */
+        while (k + step <= p->halo_rows && p->touched[k + step - 1] < lo) k += step;
+    for (; k < p->halo_rows && lo <= p->touched[k] && p->touched[k] < hi; k++)
+        for (idx j = 0; j < p->s; j++) Z[j * p->stride + p->touched[k]] += p->halo[k * p->s + j];
 }
 
 static void sweep_part(const void *job, int part) {

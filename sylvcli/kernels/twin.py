@@ -89,15 +89,10 @@ def apply(
     return dot(Y, Q, ends, hermitian, threads), dot(Q, Q, ends, hermitian, threads).real
 
 
-def product(out: np.ndarray, matrix: Any, source: np.ndarray, threads: int) -> None:
-    """out[j] = matrix · source[j]. The C kernels take the matrix in packed form."""
-    for z, x in zip(out, source, strict=True):
-        z[:] = matrix @ x
-
-
 def extend(
     block: np.ndarray,
     matrix: Any,
+    halo: tuple[Any, Any],
     h: np.ndarray,
     known: int,
     limits: tuple[float, float],
@@ -107,7 +102,8 @@ def extend(
 ) -> tuple[bool, float]:
     """A block Lanczos or Arnoldi step on the vectors in the rows of `block`.
 
-    The last s of them are Z, which is first set to the matrix, if any, times the s before.
+    The last s of them are Z, which is first set to the matrix, if any, times the s before,
+    plus the `halo`: rows, and the values that they get. The C kernel takes the matrix packed.
     Afterwards the old Z is hᵀ · block, with the new Z orthonormal and orthogonal to the other
     vectors; the first `known` rows of h are given, and the rest are zero on entry. `reduce` sums
     the workspace `dots` over a team.
@@ -125,7 +121,10 @@ def extend(
         return dots[: len(vectors)]
 
     if matrix is not None:
-        product(Z, matrix, V[-s:], threads)
+        for z, v in zip(Z, V[-s:], strict=True):
+            z[:] = matrix @ v
+        if halo[0] is not None:
+            Z[:, halo[0]] += halo[1].T
     if known:
         Z -= h[:known].T @ block[:known]
     rest[:-s] = measure(V)
