@@ -35,12 +35,19 @@ class Reason(StrEnum):
         """What happened, with the particulars if there are any."""
         return f"{_WORDS[self][0]}{': ' if detail else ''}{detail}"
 
-    def explain(self, detail: str = "") -> str:
+    def explain(self, detail: str = "", others_tried: bool = False) -> str:
         """What happened, and what to try."""
-        return f"{self.describe(detail)}. {_WORDS[self][1]}".strip()
+        advice = _WORDS[self][1]
+        if others_tried and "--method auto" in advice:
+            advice = _NO_OTHERS
+        return f"{self.describe(detail)}. {advice}".strip()
 
 
 _OTHERS = "Try --method auto, adi or galerkin, or --precondition shift-invert."
+_NO_OTHERS = (
+    "No other method within reach did better. The equation may be singular, or its solution of "
+    "high rank. Raise --tol, or --memory to allow more methods."
+)
 _WORDS = {
     Reason.MAX_ITER: ("The iteration limit was reached", "Raise --max-iter, or leave it out."),
     Reason.STAGNATION: ("The iteration stagnates", _OTHERS),

@@ -18,6 +18,7 @@ from sylvcli.methods.facts import check_method
 from sylvcli.methods.run import Run
 from sylvcli.options import Options
 from sylvcli.solution import Progress, Solution
+from sylvcli.team import Team
 
 # A Lyapunov solution whose positive part is below this share of it counts as negative definite.
 _POSITIVE_PART = 1e-3
@@ -30,6 +31,15 @@ def _notes_on(problem: Problem, values: np.ndarray) -> list[str]:
         change = "Leave out" if problem.statement.negate else "Add"
         return [f"The solution is negative definite. {change} --negate if you expected a Gramian."]
     return []
+
+
+def _check_alike(team: Team) -> None:
+    """Each process has its own copy of the cores, and they must not drift apart."""
+    if team.size > 1 and len(set(team.gather((DESCRIPTION, *sorted(threads.blas_kinds()))))) > 1:
+        raise InputError(
+            "The MPI processes run on different kinds of processor, and would round differently. "
+            "Give all the same SYLV_KERNELS and OPENBLAS_CORETYPE."
+        )
 
 
 def solve_equation(
@@ -50,11 +60,7 @@ def solve_equation(
 
     check_method(equation, options)
     team = equation.team
-    if team.size > 1 and len(set(team.gather((DESCRIPTION, *sorted(threads.blas_kinds()))))) > 1:
-        raise InputError(  # their copies of the cores would drift apart
-            "The MPI processes run on different kinds of processor, and would round differently. "
-            "Give all the same SYLV_KERNELS and OPENBLAS_CORETYPE."
-        )
+    _check_alike(team)
     budget = Budget(min(team.gather(budget.limit)))
     cores = min(team.gather(options.threads or threads.default()))
     # Overflow in a diverging method shows in its residual, and is reported from there.
@@ -87,7 +93,7 @@ def solve_equation(
         iterations=len(reached.history),
         history=np.array(reached.history, float),
         reason=ending.reason if ending else None,
-        message=ending.reason.explain(ending.detail) if ending else "",
+        message=ending.reason.explain(ending.detail, options.method == "auto") if ending else "",
         attempts=tuple(attempts.record),
         notes=tuple(said),
         seconds=seconds,

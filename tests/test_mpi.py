@@ -14,7 +14,7 @@ from commands import HEAT, finished, start, write
 from oracle import Case, matrix, normal, tridiagonal, with_rhs
 
 import sylvcli
-from sylvcli import gallery
+from sylvcli import gallery, kernels
 
 MPIEXEC = shutil.which(
     "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -119,6 +119,13 @@ def test_an_error_on_one_rank_ends_all(here):
     status, _, err = finished(launch(2, *HEAT, env=env))
     assert (status != 0, err.count("Error: Process 1 failed")) == (True, 1)
     assert not list(here.glob("*.h5"))
+
+
+@pytest.mark.skipif(not kernels.native, reason="all ranks run NumPy")
+def test_ranks_that_would_round_differently_are_refused(here):
+    env = on_rank_one(here, "os.environ['SYLV_KERNELS'] = 'numpy'")
+    status, _, err = finished(launch(2, *HEAT, env=env))
+    assert (status, err.count("round differently")) == (2, 1)
 
 
 def test_without_the_extra_there_is_one_message_and_no_mpi_solves_alone(here):

@@ -31,7 +31,7 @@ def estimate_fill(A: sp.csr_array) -> Fill:
     """From the wavefront of a Cuthill–McKee order, whose widest place is a separator.
 
     The envelope bounds the fill; the other terms model minimum degree, and are fitted to 2-D and
-    3-D grids, where they come within a factor of about 1.5.
+    3-D grids, where they come within a factor of 2.
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 

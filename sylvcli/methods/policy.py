@@ -11,7 +11,9 @@ from sylvcli.methods.plan import Plan
 from sylvcli.options import FACTORIZED, Options
 
 # Up to this size full Arnoldi is cheap, and a window is not worth its risk.
-_SMALL, _CHEAPER = 600, 8
+_SMALL = 600
+# ADI may then have this many times the columns, since all of X would fit.
+_CHEAPER = 8
 # Leave a method when another should be this many times faster, and the seconds saved matter...
 _FASTER, _WORTH = 3.0, 0.03
 # ...but not before this many iterations and this share of the other's cost: early rates mislead.
@@ -55,7 +57,7 @@ def _plan(facts: Facts, options: Options, method: str, precondition: str = "none
     size = max(facts.n, facts.m)
     most = max(_DENSE_COLUMNS, _LEAST_STEPS * facts.s)
     if method not in FACTORIZED:
-        small = size <= _SMALL  # then columns cost little, and all of X would fit
+        small = size <= _SMALL
         return Plan(method, most_columns=most * (_CHEAPER if small else 1), conclusive=not small)
     full = size <= _SMALL or method == "galerkin" or precondition != "none"
     if method != "galerkin":
