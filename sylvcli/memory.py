@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ctypes
+import gc
 import os
 import re
 import resource
@@ -47,6 +49,13 @@ def resident() -> int:
     except OSError:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         return peak if sys.platform == "darwin" else peak * 1024
+
+
+def release() -> None:
+    """Gives freed memory back to the system. glibc keeps it resident until it is asked."""
+    gc.collect()
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _fields(path: Path) -> dict[str, int]:
@@ -103,6 +112,8 @@ class Budget:
 
     def require(self, what: str, needed: float) -> None:
         """Refuses input that would take more than is left."""
+        if needed > self.spare():
+            release()
         if needed > self.spare():
             raise InputError(
                 f"{what} needs about {format_size(resident() + needed)} of memory in all, "

@@ -112,7 +112,8 @@ def test_a_real_factor_is_transposed_with_a_note_in_the_four_operand_form():
 
 def test_threads_are_as_asked_and_blas_is_given_back(monkeypatch):
     def blas():
-        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+        pools = threadpoolctl.threadpool_info()
+        return [pool["num_threads"] for pool in pools if pool["user_api"] == "blas"]
 
     before, seen = blas(), []
     monkeypatch.setenv("OMP_NUM_THREADS", "5")

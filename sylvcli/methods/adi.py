@@ -132,7 +132,7 @@ class _Adi:
         problem, cores = self.problem, self.cores[:steps]
         ends = np.cumsum([0, *map(len, cores)]) // self.s  # of each step's blocks
         sizes, columns = [side.pencil.n for side in self.sides], int(ends[-1]) * self.s
-        if bytes_needed(problem, min(columns, max(sizes))) > self.run.spare():
+        if not self.run.fits(bytes_needed(problem, min(columns, max(sizes)))):
             self.drop(self.known)
         if columns > max(sizes):  # X itself is the smaller form
             self.run.reserve("the result", bytes_needed(problem, max(sizes)))

@@ -94,7 +94,7 @@ class Attempts:
         return Reached.of(plan, [], nothing(self.run.problem))
 
     def _crowded(self) -> bool:
-        return self.run.spare() < _FREE * self._spare_at_first
+        return not self.run.fits(_FREE * self._spare_at_first)
 
     def until_solved(self) -> tuple[Reached, Shortfall | None]:
         """The converged attempt; or the best one, and why none converged."""

@@ -86,7 +86,7 @@ class Projection:
         if (size - self._looked) * self._vector >= _STRIDE:
             self._looked = size
             cores = _CORE_COPIES * self.problem.itemsize * self.left.size * self.right.size
-            if self._growing and self.run.spare() < 2 * _STRIDE + self._working + cores:
+            if self._growing and not self.run.fits(2 * _STRIDE + self._working + cores):
                 self._forget()
             self.run.reserve("the basis", 2 * _STRIDE + self._working if self._growing else 0)
         self._tell_of_second_pass()
@@ -106,7 +106,7 @@ class Projection:
         self._tell_of_second_pass()
 
     def make_room(self, what: str, needed: float) -> None:
-        if needed > self.run.spare():
+        if not self.run.fits(needed):
             self._forget()
             self.run.reserve(what, needed)
 
@@ -118,7 +118,7 @@ class Projection:
             rank = len(self._leading(core(), 2 * residual)[1])
             final = int(rank * math.log(tol) / math.log(residual))
             least = max(rank, int(_FORECAST_SHARE * final))
-            if bytes_needed(self.problem, least) > self.run.spare():
+            if not self.run.fits(bytes_needed(self.problem, least)):
                 needed = bytes_needed(self.problem, final) + self._working
                 raise self.run.lacking(f"the result, of rank about {final},", needed)
 
@@ -154,7 +154,7 @@ class Projection:
             U, values, Z = self._leading(Y, bound)
         else:
             U, values, Z = decompose(Y, self.problem.lyapunov)
-        if bytes_needed(self.problem, len(values)) > run.spare():
+        if not run.fits(bytes_needed(self.problem, len(values))):
             self._forget()
         rank = run.rank_that_fits(len(values), cut)
         talls = []

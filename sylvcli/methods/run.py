@@ -16,7 +16,7 @@ from sylvcli.basis.scaling import row_sums
 from sylvcli.basis.spectrum import Spectra
 from sylvcli.errors import Reason, Shortfall
 from sylvcli.finish import Factors, bytes_needed
-from sylvcli.memory import Budget, format_size
+from sylvcli.memory import Budget, format_size, release
 from sylvcli.methods import costs
 from sylvcli.options import Options
 from sylvcli.solution import Progress
@@ -72,14 +72,19 @@ class Run:
         amounts = f"about {format_size(total)} in all, and the limit is {format_size(limit)}"
         return Shortfall(Reason.MEMORY, f"{what} needs {amounts}")
 
+    def fits(self, needed: float) -> bool:
+        if needed <= self.spare():
+            return True
+        release()
+        return needed <= self.spare()
+
     def reserve(self, what: str, needed: float) -> None:
-        if needed > self.spare():
+        if not self.fits(needed):
             raise self.lacking(what, needed)
 
     def rank_that_fits(self, rank: int, cut: bool) -> int:
         """This rank; or, if the result may be `cut`, the highest whose factors fit."""
-        spare = self.spare()
-        while rank and (needed := bytes_needed(self.problem, rank)) > spare:
+        while rank and not self.fits(needed := bytes_needed(self.problem, rank)):
             if not cut:
                 raise self.lacking(f"a result of rank {rank}", needed)
             rank = 3 * rank // 4
