@@ -90,11 +90,11 @@ def test_full_arnoldi_gives_way_to_a_window():
 
 
 def test_a_result_that_cannot_fit_is_foreseen():
-    names = write(with_rhs(gallery.laplacian(300), s=4))
-    status, summary, err = solve_within("230M", *names, "--method", "cg", "--tol", 1e-12)
+    names = write(with_rhs(gallery.laplacian(48, 3), s=6))
+    status, summary, err = solve_within("270M", *names, "--method", "cg", "--tol", 1e-12)
     assert (status, summary["reason"]) == (1, "memory")
-    assert parse_size(re.search(r"the result.* needs about (\S+) in all", err)[1]) > 230 * 2**20
-    assert summary["iterations"] < 400  # of about 1,300
+    assert parse_size(re.search(r"the result.* needs about (\S+) in all", err)[1]) > 270 * 2**20
+    assert summary["residual"] > 1e-9, "long before the tolerance"
 
 
 @pytest.mark.parametrize("method", ["adi", "dense"])
